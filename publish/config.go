@@ -1,0 +1,186 @@
+package publish
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/internal/broker"
+)
+
+// Config says where and how to connect. Its files are read at every Dial, so a
+// new password or certificate needs no restart.
+type Config struct {
+	URLs []string // all MQTT or all NATS, tried in turn
+
+	Username     string
+	Password     string
+	PasswordFile string
+	CredsFile    string // NATS only
+	CAFile       string // trusted in place of the system's authorities
+	CertFile     string
+	KeyFile      string
+
+	ClientID string // default "rfid-edge-" and the gateway
+	Gateway  string
+	Prefix   string // one or more levels, separated by "/" or "."; default "rfid"
+	Stream   string // the JetStream stream to create if none covers the events; default "RFID"
+	NoRetain bool   // for MQTT brokers that refuse retained messages
+
+	// Timeout bounds each URL's dial, and how long the broker may go without
+	// acknowledging anything. The default is 10 s.
+	Timeout time.Duration
+
+	// EmbeddedMQTT is the MQTT URL of the embedded broker whose NATS URL is in
+	// URLs. Leave it empty for any other broker.
+	EmbeddedMQTT string
+}
+
+// FieldError is a fault in one field of a Config.
+type FieldError struct {
+	Field string // the field's name in Go, such as "CAFile"
+	Err   error
+}
+
+func (e *FieldError) Error() string { return e.Field + ": " + e.Err.Error() }
+func (e *FieldError) Unwrap() error { return e.Err }
+
+// Validate reports every fault at once, as joined *FieldError values.
+func (c Config) Validate() error {
+	var faults []error
+	fault := func(field string, err error) {
+		if err != nil {
+			faults = append(faults, &FieldError{field, err})
+		}
+	}
+	addresses := c.checkURLs(fault)
+	c.checkCredentials(addresses, fault)
+	c.checkTLS(addresses, fault)
+
+	c = c.withDefaults()
+	if !broker.IsLevel(c.Gateway) {
+		fault("Gateway", fmt.Errorf("%q must be %s", c.Gateway, broker.LevelRule))
+	}
+	fault("Prefix", broker.CheckPrefix(c.Prefix))
+	if !broker.IsLevel(c.Stream) {
+		fault("Stream", fmt.Errorf("%q must be %s", c.Stream, broker.LevelRule))
+	}
+	if !clientID.MatchString(c.ClientID) {
+		fault("ClientID", fmt.Errorf("%q must be at most 256 printable ASCII characters, without spaces", c.ClientID))
+	}
+	if c.Timeout < 0 {
+		fault("Timeout", errors.New("must not be negative"))
+	}
+	return errors.Join(faults...)
+}
+
+var clientID = regexp.MustCompile(`^[!-~]{1,256}$`)
+
+func (c Config) checkURLs(fault func(string, error)) []broker.Address {
+	if len(c.URLs) == 0 {
+		fault("URLs", errors.New("no broker URL is given"))
+	}
+	var addresses []broker.Address
+	for i, raw := range c.URLs {
+		a, err := broker.ParseAddress(raw)
+		switch {
+		case err != nil && len(c.URLs) == 1:
+			fault("URLs", fmt.Errorf("the URL %w", err))
+		case err != nil:
+			fault("URLs", fmt.Errorf("URL %d %w", i+1, err))
+		case len(addresses) > 0 && a.Kind != addresses[0].Kind:
+			fault("URLs", fmt.Errorf("%s is %s but %s is %s (list brokers of one kind)", addresses[0], addresses[0].Kind, a, a.Kind))
+		default:
+			addresses = append(addresses, a)
+		}
+	}
+	if c.EmbeddedMQTT != "" {
+		if a, err := broker.ParseAddress(c.EmbeddedMQTT); err != nil || a.Kind != broker.MQTT {
+			fault("EmbeddedMQTT", errors.New("is not an MQTT URL"))
+		}
+	}
+	return addresses
+}
+
+func (c Config) checkCredentials(addresses []broker.Address, fault func(string, error)) {
+	mqtt := len(addresses) > 0 && addresses[0].Kind == broker.MQTT
+	if c.PasswordFile != "" {
+		_, err := broker.ReadPassword(c.PasswordFile)
+		fault("PasswordFile", err)
+		if c.Password != "" {
+			fault("PasswordFile", errors.New("a password is set as well (keep one of the two)"))
+		}
+	}
+	if mqtt && c.Username == "" && !addresses[0].HasUser() && c.Password+c.PasswordFile != "" {
+		fault("Username", errors.New("MQTT sends a password only with a user name"))
+	}
+	switch {
+	case c.CredsFile == "":
+	case mqtt:
+		fault("CredsFile", errors.New("a creds file is for NATS, but the broker is MQTT"))
+	default:
+		fault("CredsFile", broker.CheckCreds(c.CredsFile))
+	}
+}
+
+func (c Config) checkTLS(addresses []broker.Address, fault func(string, error)) {
+	for _, file := range []struct{ field, path string }{{"CAFile", c.CAFile}, {"CertFile", c.CertFile}, {"KeyFile", c.KeyFile}} {
+		for _, a := range addresses {
+			if file.path != "" && !a.TLS {
+				fault(file.field, fmt.Errorf("is a TLS setting, but %s is not encrypted (use mqtts://, wss:// or nats+tls://)", a))
+				break
+			}
+		}
+	}
+	if c.CAFile != "" {
+		_, err := broker.ReadAuthorities(c.CAFile)
+		fault("CAFile", err)
+	}
+	switch {
+	case c.CertFile == "" && c.KeyFile == "":
+	case c.KeyFile == "":
+		fault("KeyFile", errors.New("a client certificate needs its key"))
+	case c.CertFile == "":
+		fault("CertFile", errors.New("a client key needs its certificate"))
+	default:
+		if _, err := broker.ReadAuthorities(c.CertFile); err != nil {
+			fault("CertFile", err)
+			return
+		}
+		_, err := broker.ReadKeyPair(c.CertFile, c.KeyFile)
+		fault("KeyFile", err)
+	}
+}
+
+// String lists the URLs without their credentials.
+func (c Config) String() string {
+	shown := make([]string, len(c.URLs))
+	for i, raw := range c.URLs {
+		shown[i] = "(invalid URL)"
+		if a, err := broker.ParseAddress(raw); err == nil {
+			shown[i] = a.String()
+		}
+	}
+	return strings.Join(shown, ",")
+}
+
+// Paced reports whether subscribers are fed through MQTT. A broker drops what a
+// slow MQTT subscriber cannot take, so a backlog must be sent at a limited rate.
+func (c Config) Paced() bool {
+	if len(c.URLs) == 0 {
+		return false
+	}
+	a, err := broker.ParseAddress(c.URLs[0])
+	return c.EmbeddedMQTT != "" || err == nil && a.Kind == broker.MQTT
+}
+
+func (c Config) withDefaults() Config {
+	c.ClientID = cmp.Or(c.ClientID, "rfid-edge-"+broker.SafeLevel(c.Gateway))
+	c.Prefix = cmp.Or(c.Prefix, broker.DefaultPrefix)
+	c.Stream = cmp.Or(c.Stream, broker.DefaultStream)
+	c.Timeout = cmp.Or(c.Timeout, broker.DefaultTimeout)
+	return c
+}
