@@ -1,0 +1,244 @@
+package presence
+
+import "math"
+
+// A tag that stays is judged thousands of times an hour, so it moves only on overwhelming evidence (judge).
+// One that passes through leaves little evidence, but is judged once, when its reads end (exit).
+const (
+	calmFor    millis = 4000 // after an arrival, a move or a reader's return, averages decide nothing
+	placeAfter millis = 8000 // with placeReads, enough to check the zone that the first read gave
+	placeReads        = 80
+
+	// An antenna, or a whole tag, is silent after minSilence, and silenceGaps times its longest recent pause.
+	minSilence  millis = 2000
+	silenceGaps        = 4
+
+	// The reads in a row with which an antenna takes a tag from a silent zone; more if both used to hear it.
+	takeoverRun, sharedTakeoverRun = 6, 24
+
+	noiseDB = 6 // the assumed standard deviation of one RSSI
+)
+
+// margin is the lead that an antenna's average needs: a fixed part, and a multiple of the noise left in the averages.
+type margin struct{ db, ratio, noise float32 }
+
+var (
+	toMove  = margin{db: 3, ratio: 1.5, noise: 3.3}
+	toPlace = margin{db: 0, ratio: 1, noise: 1}
+)
+
+// exitMargin is the evidence that a tag's last reads must hold.
+type exitMargin struct {
+	reads    int64   // in the whole visit
+	contrast float32 // for a tag passing through: its first zone's lead at the start, times its last zone's at the end
+	lead     float32 // for a tag that had stayed: the new zone's lead at the end
+}
+
+// A quiet tag may only be hidden for a moment, so less is asked of one that is known to be gone.
+var (
+	whenQuiet   = exitMargin{reads: 10, contrast: 12, lead: 8}
+	whenLeaving = exitMargin{reads: 2, contrast: 2.5, lead: 2}
+)
+
+// verdict is a move, unless to is nil. from is nil when it only corrects the zone of arrival.
+type verdict struct {
+	from *zone
+	to   *source
+}
+
+func silenceAfter(gap float32) millis { return max(minSilence, millis(gap*silenceGaps)) }
+
+func (g *tag) quietAfter() millis { return silenceAfter(g.gap) }
+
+// judge decides whether g, which h has just read, has settled in another zone.
+func (g *tag) judge(h *hearing, r Read) verdict {
+	if h.shared && g.blind(r) {
+		return verdict{}
+	}
+	origin := g.origin()
+	if h.source.zone != g.zone && g.abandoned(h, r) {
+		best := g.strongest(tailOf, func(z *zone) bool { return z != g.zone })
+		return between(origin, best.source)
+	}
+	if g.last < g.calm {
+		return verdict{}
+	}
+	if h.source.zone != origin && g.leads(h, origin, toMove, r) {
+		if !g.placed && g.contrast(origin, h.source.zone) < whenQuiet.contrast {
+			return g.place(h)
+		}
+		return between(origin, h.source)
+	}
+	if !g.placed && g.last-g.first >= placeAfter && g.reads >= placeReads && g.exit(whenQuiet).from == nil {
+		if h.source.zone != g.zone && g.leads(h, g.zone, toPlace, r) {
+			return g.place(h)
+		}
+		g.placed = g.reads >= 2*placeReads && g.last-g.first >= 2*placeAfter
+	}
+	return verdict{}
+}
+
+// place finds that g has been with h all along.
+func (g *tag) place(h *hearing) verdict {
+	if h.source.zone == g.zone {
+		g.placed = true
+		return verdict{}
+	}
+	if !h.shared {
+		return verdict{from: g.zone, to: h.source}
+	}
+	return verdict{to: h.source}
+}
+
+func between(from *zone, to *source) verdict {
+	if from == to.zone {
+		return verdict{to: to}
+	}
+	return verdict{from: from, to: to}
+}
+
+// abandoned reports whether g's zone has stopped hearing it while h goes on.
+func (g *tag) abandoned(h *hearing, r Read) bool {
+	if h.run < takeoverRun || (h.shared && h.run < sharedTakeoverRun) {
+		return false
+	}
+	for i := range g.heard {
+		o := &g.heard[i]
+		if o.source.zone != g.zone {
+			continue
+		}
+		silence := o.silence(g.last, r)
+		if o.source.reader.state == Paused {
+			silence = g.last - o.last // h never heard the tag where it was, so it is somewhere else
+		}
+		if silence < silenceAfter(o.gap) {
+			return false
+		}
+	}
+	return true
+}
+
+// leads reports whether h's average beats that of every antenna of z, and is beaten by no other.
+func (g *tag) leads(h *hearing, z *zone, m margin, r Read) bool {
+	for i := range g.heard {
+		o := &g.heard[i]
+		if o.source.zone != z {
+			if o.source.zone != h.source.zone && o.beats(h, toPlace) {
+				return false
+			}
+			continue
+		}
+		justBack := !r.Cached && o.source.reader.state == Reading && g.last-o.source.reader.since < calmFor
+		if justBack || !h.beats(o, m) {
+			return false
+		}
+	}
+	return true
+}
+
+// beats compares signal strength where both antennas give dBm, and otherwise how often they read the tag.
+func (h *hearing) beats(o *hearing, m margin) bool {
+	oftener := h.weight-m.ratio*o.weight > m.noise*sqrt(h.weight+o.weight)
+	if !h.hasRSSI || !o.hasRSSI || o.weight < 1 {
+		return oftener
+	}
+	// Near a reader's sensitivity only the luckiest reads get through, so all look equally weak and only their number tells.
+	lead := h.dbm - o.dbm
+	return (oftener && lead > 0) || (h.weight >= 3 && lead > m.db+m.noise*noiseDB*sqrt(1/h.weight+1/o.weight))
+}
+
+func sqrt(v float32) float32 { return float32(math.Sqrt(float64(v))) }
+
+// exit decides whether g's last reads show it going out through another zone.
+func (g *tag) exit(m exitMargin) verdict {
+	if len(g.heard) < 2 || g.reads < m.reads {
+		return verdict{}
+	}
+	origin := g.origin()
+	end := g.strongest(tailOf, func(*zone) bool { return true })
+	if successor := g.successor(m); successor != nil {
+		return verdict{from: g.zone, to: successor.source}
+	}
+	switch to := end.source.zone; {
+	case to == origin:
+	case g.placed && end.tail.reads >= 3 && g.lead(to, origin, tailOf) >= m.lead,
+		!g.placed && g.contrast(origin, to) >= m.contrast:
+		return verdict{from: origin, to: end.source}
+	}
+	return verdict{}
+}
+
+// successor returns the antenna that heard g last, if it only began to after g's own zone had finished.
+// That order shows a move however few the reads, except that a stray read or two just after a long stay does not.
+func (g *tag) successor(m exitMargin) *hearing {
+	last, left := &g.heard[0], never
+	for i := range g.heard {
+		h := &g.heard[i]
+		if h.last >= last.last {
+			last = h
+		}
+		if h.source.zone == g.zone {
+			left = max(left, h.last)
+		}
+	}
+	if last.source.zone == g.zone || last.shared {
+		return nil
+	}
+	if last.run >= takeoverRun || (m == whenLeaving && (last.last-left >= minSilence || int64(last.run)*4 >= g.reads)) {
+		return last
+	}
+	return nil
+}
+
+// origin returns the zone that g would be moving from. Until g is placed, that is where its first reads were strongest.
+func (g *tag) origin() *zone {
+	if g.placed {
+		return g.zone
+	}
+	if h := g.strongest(headOf, func(*zone) bool { return true }); h.shared {
+		return h.source.zone
+	}
+	return g.zone
+}
+
+func headOf(h *hearing) mass { return h.head }
+func tailOf(h *hearing) mass { return h.tail }
+
+// strongest returns the antenna with the greatest mass among the chosen zones, or nil if none of them heard g.
+func (g *tag) strongest(of func(*hearing) mass, among func(*zone) bool) *hearing {
+	var best *hearing
+	for i := range g.heard {
+		if h := &g.heard[i]; among(h.source.zone) && (best == nil || of(best).less(of(h))) {
+			best = h
+		}
+	}
+	return best
+}
+
+// lead returns how many times greater a's mass is than b's. Half a read is added to both, so that few reads prove little.
+func (g *tag) lead(a, b *zone, of func(*hearing) mass) float32 {
+	x := of(g.strongest(of, func(z *zone) bool { return z == a }))
+	y := of(g.strongest(of, func(z *zone) bool { return z == b }))
+	if x.amplitude > 0 && y.amplitude > 0 {
+		half := (x.amplitude + y.amplitude) / (x.reads + y.reads) / 2
+		return (x.amplitude + half) / (y.amplitude + half)
+	}
+	return (x.reads + 0.5) / (y.reads + 0.5)
+}
+
+func (g *tag) contrast(from, to *zone) float32 {
+	return g.lead(from, to, headOf) * g.lead(to, from, tailOf)
+}
+
+// settle puts g in the zone of a verdict.
+func (g *tag) settle(v verdict) {
+	g.zone, g.placed, g.calm = v.to.zone, true, g.last+calmFor
+	for i := range g.heard {
+		h := &g.heard[i]
+		h.run = 0
+		if v.from != nil { // the averages describe where it was
+			h.weight = min(h.weight, h.tail.reads)
+		}
+		h.shared = h.source.zone != g.zone && g.last-h.last < minSilence
+	}
+}
