@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"regexp"
 	"strings"
 	"time"
@@ -37,6 +38,10 @@ type Config struct {
 	// EmbeddedMQTT is the MQTT URL of the embedded broker whose NATS URL is in
 	// URLs. Leave it empty for any other broker.
 	EmbeddedMQTT string
+
+	// Log gets faults that do not stop events, such as a refused subscription
+	// to commands. The default is slog.Default().
+	Log *slog.Logger
 }
 
 // FieldError is a fault in one field of a Config.
@@ -182,5 +187,13 @@ func (c Config) withDefaults() Config {
 	c.Prefix = cmp.Or(c.Prefix, broker.DefaultPrefix)
 	c.Stream = cmp.Or(c.Stream, broker.DefaultStream)
 	c.Timeout = cmp.Or(c.Timeout, broker.DefaultTimeout)
+	c.Log = cmp.Or(c.Log, slog.Default())
 	return c
+}
+
+func (c Config) access() broker.Access {
+	return broker.Access{
+		Username: c.Username, Password: c.Password, PasswordFile: c.PasswordFile, CredsFile: c.CredsFile,
+		CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile, ClientID: c.ClientID,
+	}
 }

@@ -11,8 +11,11 @@
 package publish
 
 import (
+	"bytes"
 	"context"
-	"errors"
+	"encoding/json"
+
+	"github.com/rfid-edge/rfid-edge/internal/broker"
 )
 
 // MaxCommand is the longest Request.Payload, in bytes. A longer command is cut
@@ -21,10 +24,12 @@ const MaxCommand = 256 << 10
 
 var (
 	// ErrRejected means that the broker can never take this message, however
-	// often it is sent. The connection is still good.
-	ErrRejected = errors.New("the broker cannot accept this message")
-	// ErrTimeout means that the connection is open but the broker has stopped answering.
-	ErrTimeout = errors.New("no acknowledgement from the broker")
+	// often it is sent. The connection is still good. MQTT cannot say this:
+	// a broker hangs up on a message that is too large.
+	ErrRejected = broker.ErrRejected
+	// ErrTimeout means that the broker stopped answering while the socket stayed
+	// open. It ends the connection.
+	ErrTimeout = broker.ErrTimeout
 )
 
 // Message is one event, or one batch of events.
@@ -48,7 +53,8 @@ type Request struct {
 // Conn is one connection to a broker.
 type Conn interface {
 	// Send publishes without waiting for the broker's answer. Messages leave in
-	// the order of the calls, which must come from one goroutine.
+	// the order of the calls, which must come from one goroutine. It does not
+	// block, so the caller must limit how many are unacknowledged.
 	Send(Message) Ack
 	// Status publishes the gateway's status and waits until the broker has it.
 	Status(ctx context.Context, payload []byte) error
@@ -58,26 +64,56 @@ type Conn interface {
 	Lost() <-chan struct{}
 	// Err says why the connection ended, and is nil until it has.
 	Err() error
-	// Close ends the connection promptly and fails whatever waits on it. An
-	// MQTT broker then publishes the will, unless the last status it
-	// acknowledged had the will's "state".
+	// Close ends the connection promptly and fails whatever waits on it. The will
+	// is then published, unless the last status had the same JSON "state" as the will.
 	Close()
 }
 
 // Ack is the broker's answer to one message.
 type Ack interface {
-	// Wait returns nil only once the broker has acknowledged the message. It
-	// gives up when the broker has acknowledged nothing for Config.Timeout.
+	// Wait returns nil only once the broker has acknowledged the message. Each
+	// message has Config.Timeout from when the one before it was acknowledged,
+	// and as long again for every 16 KiB of its size.
 	Wait(ctx context.Context) error
 }
 
-// Dial connects to the first of cfg.URLs that works and subscribes to the
-// gateway's commands. ctx bounds the dial only. An MQTT broker publishes will
-// as the status if the connection breaks. onCommand must not block; it never
-// gets a retained or empty message.
+// Dial connects to the first of cfg.URLs that works. ctx bounds the dial only.
+//
+// will becomes the gateway's status if the connection ends without a last word;
+// see Conn.Close. NATS has no wills, so there only Close can send it.
+//
+// onCommand must not block. It never gets a retained or empty message. If it is
+// nil, Dial does not subscribe to commands.
 func Dial(ctx context.Context, cfg Config, will []byte, onCommand func(Request)) (Conn, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
-	return nil, errors.ErrUnsupported
+	cfg = cfg.withDefaults()
+	var conn Conn
+	err := broker.Connect(ctx, cfg.URLs, cfg.Timeout, func(ctx context.Context, l *broker.Link, a broker.Address) (err error) {
+		switch {
+		case a.Kind == broker.MQTT:
+			conn, err = dialMQTT(ctx, l, a, cfg, will, onCommand)
+		case cfg.EmbeddedMQTT != "":
+			conn, err = dialEmbedded(ctx, l, a, cfg, will, onCommand)
+		default:
+			conn, err = dialNATS(ctx, l, a, cfg, will, onCommand)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
+}
+
+// replacesWill reports whether a status already says what the will would.
+func replacesWill(status, will []byte) bool {
+	var s, w struct {
+		State string `json:"state"`
+	}
+	if json.Unmarshal(status, &s) != nil || json.Unmarshal(will, &w) != nil || w.State == "" {
+		return len(will) == 0 || bytes.Equal(status, will)
+	}
+	return s.State == w.State
 }

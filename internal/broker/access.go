@@ -22,7 +22,6 @@ type Access struct {
 	CredsFile                        string
 	CAFile, CertFile, KeyFile        string
 	ClientID                         string
-	Timeout                          time.Duration
 }
 
 // login returns the user name and password for an address. A URL's own come

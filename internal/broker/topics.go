@@ -3,6 +3,7 @@ package broker
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -55,6 +56,7 @@ func CheckPrefix(prefix string) error {
 
 // Topics spells one gateway's topics for one protocol. Any level may be Any.
 type Topics struct {
+	prefix    string // ends in a separator
 	root      string // prefix and gateway
 	separator string
 	one, rest string // wildcards
@@ -70,7 +72,8 @@ func NewTopics(kind Kind, prefix, gateway string) Topics {
 		t = Topics{separator: ".", one: "*", rest: ">"}
 	}
 	prefix = strings.NewReplacer("/", t.separator, ".", t.separator).Replace(cmp.Or(prefix, DefaultPrefix))
-	t.root = prefix + t.separator + cmp.Or(gateway, t.one) + t.separator
+	t.prefix = prefix + t.separator
+	t.root = t.prefix + cmp.Or(gateway, t.one) + t.separator
 	return t
 }
 
@@ -101,4 +104,15 @@ func (t Topics) CommandReader(topic string) string {
 // or a space in a published topic would make the broker hang up.
 func (t Topics) Reply(reader string) string {
 	return t.root + "replies" + t.separator + SafeLevel(reader)
+}
+
+// Replies matches every reply.
+func (t Topics) Replies() string { return t.root + "replies" + t.separator + t.one }
+
+// Owns reports whether topic is one of the events, status, commands or replies
+// of any gateway under the same prefix.
+func (t Topics) Owns(topic string) bool {
+	rest, under := strings.CutPrefix(topic, t.prefix)
+	levels := strings.SplitN(rest, t.separator, 3)
+	return under && len(levels) > 1 && slices.Contains([]string{"events", "status", "commands", "replies"}, levels[1])
 }

@@ -1,0 +1,94 @@
+package broker
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// JetStream's codes for a message that a stream will never take.
+const (
+	codeMessageTooLarge jetstream.ErrorCode = 10054
+	codeHeaderTooLarge  jetstream.ErrorCode = 10097
+)
+
+// Storer publishes to JetStream streams. It takes the place of the library's
+// asynchronous publisher, whose fixed time limit per message fails a slow link
+// and whose results can be read only once.
+type Storer struct {
+	conn  *NATSConn
+	inbox string // ends in a dot
+
+	mu      sync.Mutex
+	sent    uint64
+	waiting map[string]*promise // by reply subject
+}
+
+// NewStorer subscribes to the acknowledgements.
+func NewStorer(ctx context.Context, c *NATSConn) (*Storer, error) {
+	s := &Storer{conn: c, inbox: c.NewInbox() + ".", waiting: map[string]*promise{}}
+	if err := c.Listen(ctx, s.inbox+"*", s.onAnswer); err != nil {
+		return nil, fmt.Errorf("%w (acknowledgements need permission to subscribe to _INBOX.>)", err)
+	}
+	return s, nil
+}
+
+// Store sends m without waiting, and does not keep it. It sets m.Reply.
+func (s *Storer) Store(m *nats.Msg) *Ack {
+	link := s.conn.link
+	if err := link.Err(); err != nil {
+		return link.refuse(err)
+	}
+	p := newPromise()
+	s.mu.Lock()
+	s.sent++
+	m.Reply = s.inbox + strconv.FormatUint(s.sent, 36)
+	s.waiting[m.Reply] = p
+	s.mu.Unlock()
+	if err := s.conn.PublishMsg(m); err != nil {
+		s.settle(m.Reply, s.conn.explain(err))
+	}
+	return link.expect(p, len(m.Data))
+}
+
+func (s *Storer) onAnswer(m *nats.Msg) {
+	var answer struct {
+		Stream string              `json:"stream"`
+		Error  *jetstream.APIError `json:"error"`
+	}
+	switch {
+	case len(m.Data) == 0 && m.Header.Get("Status") == "503":
+		s.settle(m.Subject, errNoStream)
+	case json.Unmarshal(m.Data, &answer) != nil:
+		// Any subscriber may answer; only a stream's answer counts.
+	case answer.Error != nil && answer.Error.Code != 0:
+		s.settle(m.Subject, storeError(answer.Stream, answer.Error))
+	case answer.Error == nil && answer.Stream != "":
+		s.settle(m.Subject, nil)
+	}
+}
+
+var errNoStream = errors.New("no JetStream stream takes the events (create one that covers them, or wait for its cluster to elect a leader)")
+
+func storeError(stream string, e *jetstream.APIError) error {
+	if e.ErrorCode == codeMessageTooLarge || e.ErrorCode == codeHeaderTooLarge {
+		return fmt.Errorf("%w: stream %s: %s", ErrRejected, stream, e.Description)
+	}
+	return fmt.Errorf("stream %s did not store the event: %s (check its limits and the server's disk)", stream, e.Description)
+}
+
+func (s *Storer) settle(reply string, err error) {
+	s.mu.Lock()
+	p := s.waiting[reply]
+	delete(s.waiting, reply)
+	s.mu.Unlock()
+	if p != nil {
+		p.settle(err)
+	}
+}

@@ -1,0 +1,65 @@
+package publish
+
+import (
+	"context"
+
+	"github.com/rfid-edge/rfid-edge/internal/broker"
+)
+
+// nats-server hands a NATS message to MQTT subscribers at QoS 0, and gives an
+// MQTT message neither an id nor a stream's acknowledgement. So an event does
+// what the server does for an MQTT publish: it carries a header that makes
+// QoS 1 subscriptions skip it, and a copy goes to the stream that feeds them.
+// These names are the server's internals, which is safe only for the one that is
+// compiled in.
+const (
+	mqttQoSHeader   = "Nmqtt-Pub"
+	mqttQueuePrefix = "$MQTT.msgs."
+)
+
+// embeddedConn speaks both protocols to the embedded broker, on one link. Events
+// and commands use NATS. Status and replies use MQTT, for the retained flag, the
+// will and QoS 1, and the broker passes them on to NATS subscribers.
+type embeddedConn struct {
+	*mqttConn
+	nats *natsConn
+}
+
+func dialEmbedded(ctx context.Context, l *broker.Link, a broker.Address, cfg Config, will []byte, onCommand func(Request)) (*embeddedConn, error) {
+	mqttAddress, err := broker.ParseAddress(cfg.EmbeddedMQTT)
+	if err != nil {
+		return nil, err
+	}
+	c := &embeddedConn{}
+	if c.mqttConn, err = dialMQTT(ctx, l, mqttAddress, cfg, will, nil); err != nil {
+		return nil, err
+	}
+	if c.nats, err = dialNATS(ctx, l, a, cfg, nil, onCommand); err != nil {
+		return nil, err
+	}
+	c.nats.event.Header.Set(mqttQoSHeader, "1")
+	return c, nil
+}
+
+func (c *embeddedConn) Send(m Message) Ack {
+	stored := c.nats.Send(m)
+	forMQTT := c.nats.event
+	forMQTT.Subject = mqttQueuePrefix + forMQTT.Subject
+	return bothAcks{stored, c.nats.storer.Store(&forMQTT)}
+}
+
+func (c *embeddedConn) Reply(ctx context.Context, to Request, payload []byte) error {
+	if err := c.nats.answerRequest(ctx, to, payload); err != nil {
+		return err
+	}
+	return c.mqttConn.Reply(ctx, to, payload)
+}
+
+type bothAcks [2]Ack
+
+func (b bothAcks) Wait(ctx context.Context) error {
+	if err := b[0].Wait(ctx); err != nil {
+		return err
+	}
+	return b[1].Wait(ctx)
+}
