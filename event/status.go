@@ -1,0 +1,66 @@
+package event
+
+// Status is the gateway's state, as published on its status topic. The will,
+// which the broker publishes for a gateway that vanished, has only the first
+// three fields.
+type Status struct {
+	State      State                   `json:"state"`
+	Gateway    string                  `json:"gateway"`
+	Version    string                  `json:"version"`
+	Time       Time                    `json:"time,omitzero"`
+	UptimeS    int64                   `json:"uptime_s,omitempty"`
+	ClockUnset bool                    `json:"clock_unset,omitempty"` // event times are wrong until it is set
+	Readers    map[string]ReaderStatus `json:"readers,omitempty"`
+	Uplink     UplinkStatus            `json:"uplink,omitzero"`
+	Buffer     BufferStatus            `json:"buffer,omitzero"`
+	Zones      map[string]int          `json:"zones,omitempty"` // tags present, in presence mode
+}
+
+// ReaderStatus is one device's state. Counts run from the agent's start.
+type ReaderStatus struct {
+	State     State  `json:"state"`
+	Reason    string `json:"reason,omitempty"`
+	Since     Time   `json:"since,omitzero"`
+	LastError string `json:"last_error,omitempty"` // stays after the device recovers
+	Protocol  string `json:"protocol"`
+	Link      string `json:"link"`
+	Device
+	Reading    bool           `json:"reading"`
+	Connects   uint64         `json:"connects"`
+	BadBytes   uint64         `json:"bad_bytes"`  // bytes that were part of no frame
+	BadFrames  uint64         `json:"bad_frames"` // frames that made no sense
+	Reads      uint64         `json:"reads"`
+	Filtered   uint64         `json:"filtered"` // reads dropped by the read filters
+	Folded     uint64         `json:"folded"`   // reads and repeats that made no event
+	Events     uint64         `json:"events"`
+	LastRead   Time           `json:"last_read,omitzero"`
+	Antennas   map[int]uint64 `json:"antennas,omitempty"` // reads by antenna
+	PeopleIn   uint64         `json:"people_in,omitempty"`
+	PeopleOut  uint64         `json:"people_out,omitempty"`
+	AlarmCount uint64         `json:"alarms,omitempty"`
+}
+
+// UplinkStatus is the state of the connection to the broker.
+type UplinkStatus struct {
+	State     State  `json:"state"`
+	Broker    string `json:"broker"` // with no credentials
+	Since     Time   `json:"since,omitzero"`
+	LastError string `json:"last_error,omitempty"`
+	Connects  uint64 `json:"connects"`
+	Published uint64 `json:"published"` // events that the broker acknowledged
+}
+
+// BufferStatus is the state of the event buffer.
+type BufferStatus struct {
+	Backlog    uint64          `json:"backlog"` // events not yet delivered
+	OldestAgeS int64           `json:"oldest_age_s"`
+	Fill       float64         `json:"fill"`               // the backlog's share of the buffer, 0 to 1
+	FullInS    Optional[int64] `json:"full_in_s,omitzero"` // absent unless the backlog is growing
+	Full       bool            `json:"full"`
+	SizeBytes  int64           `json:"size_bytes"` // the limit
+	FirstSeq   uint64          `json:"first_seq"`  // the oldest event that replay can send
+	LastSeq    uint64          `json:"last_seq"`
+	Commits    uint64          `json:"commits"`
+	Lost       uint64          `json:"lost"`
+	Error      string          `json:"error,omitempty"` // why writes fail just now
+}
