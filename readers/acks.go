@@ -1,0 +1,89 @@
+package readers
+
+import "time"
+
+const (
+	// settleTimeout is well above a commit on a slow card.
+	settleTimeout = 3 * time.Second
+	// maxAckBytes bounds the acknowledgements that wait for a stuck disk. Those
+	// past it are never sent, so the device keeps their records.
+	maxAckBytes = 1 << 20
+)
+
+// ackQueue holds acknowledgements, in order, until their reports are on disk.
+type ackQueue struct {
+	ticket  uint64 // of the latest report
+	frames  []byte
+	waiting []heldAck
+}
+
+type heldAck struct {
+	ticket uint64
+	size   int
+}
+
+func (q *ackQueue) drop() { q.frames, q.waiting = q.frames[:0], q.waiting[:0] }
+
+// Report hands a report to the sink. If it returns false the report was not
+// kept, and must not be acknowledged.
+func (s *Session) Report(r *Report) bool {
+	ticket, kept := s.reader.sink.Submit(r)
+	s.acks.ticket = max(s.acks.ticket, ticket)
+	return kept
+}
+
+// Ack copies a frame, and sends it once all that was reported before it is on disk.
+func (s *Session) Ack(frame []byte) {
+	if q := &s.acks; len(q.frames) < maxAckBytes {
+		q.frames = append(q.frames, frame...)
+		q.waiting = append(q.waiting, heldAck{q.ticket, len(frame)})
+	}
+}
+
+// Hurry asks for a commit now, for a device that waits for its ack before it sends more.
+func (s *Session) Hurry() { s.reader.sink.Hurry() }
+
+// Settle hurries the commit and waits until every acknowledgement is sent. If
+// the disk or the link fails first it returns false, and the rest are never
+// sent. It reads nothing from the device meanwhile.
+func (s *Session) Settle() bool {
+	s.deadline.Reset(settleTimeout)
+	for stored := s.sendAcks(); stored != nil && s.err == nil; stored = s.sendAcks() {
+		s.Hurry()
+		select {
+		case <-stored:
+			continue
+		case <-s.deadline.C:
+		case <-s.ctx.Done():
+			s.err = s.ctx.Err()
+			return false // finish sends them
+		}
+		s.acks.drop()
+		return false
+	}
+	return s.err == nil
+}
+
+// sendAcks writes the acknowledgements that are due. If more are waiting, it
+// returns a channel that is closed after the next commit.
+func (s *Session) sendAcks() <-chan struct{} {
+	q := &s.acks
+	if len(q.waiting) == 0 {
+		return nil
+	}
+	stored, changed := s.reader.sink.Stored()
+	due, size := 0, 0
+	for ; due < len(q.waiting) && q.waiting[due].ticket <= stored; due++ {
+		s.reader.trace("sent", q.frames[size:size+q.waiting[due].size])
+		size += q.waiting[due].size
+	}
+	if due > 0 {
+		_ = s.write(q.frames[:size]) // a failure stays in s.err
+		q.frames = append(q.frames[:0], q.frames[size:]...)
+		q.waiting = append(q.waiting[:0], q.waiting[due:]...)
+	}
+	if len(q.waiting) == 0 {
+		return nil
+	}
+	return changed
+}

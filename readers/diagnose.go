@@ -1,0 +1,92 @@
+package readers
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	sampleSize = 512
+	// shownBytes is too few to reach a password in any protocol's frame.
+	shownBytes = 6
+)
+
+// hearing is what has come over one connection.
+type hearing struct {
+	answered bool
+	last     time.Time
+	frames   int
+	bytes    int
+	sample   []byte // the first bytes
+}
+
+func (h *hearing) add(chunk []byte) {
+	if !h.answered {
+		h.bytes += len(chunk)
+		h.sample = append(h.sample, chunk[:min(len(chunk), sampleSize-len(h.sample))]...)
+	}
+}
+
+// symptom ranks failures by how much they tell about their cause.
+type symptom int
+
+const (
+	noSymptom symptom = iota
+	linkFailed
+	silence
+	garbage
+	wrongAnswer
+)
+
+// diagnosis is why a device on an open link did not come online, and what to try.
+type diagnosis struct {
+	symptom symptom
+	cause   error
+	advice  string
+}
+
+func (d *diagnosis) Error() string { return d.cause.Error() + ": " + d.advice }
+func (d *diagnosis) Unwrap() error { return d.cause }
+
+func (s *Session) diagnose(cause error) error {
+	h, name := s.heard, s.reader.config.Protocol.Name
+	check := "the protocol, the address, and that no other program is connected"
+	if link := s.Link(); link.Scheme == Serial {
+		check = fmt.Sprintf("the baud rate (now %d, parity %s), the wiring, the protocol and the address", link.Baud, link.Parity)
+	} else if h.bytes > 0 {
+		check = "the protocol, and the baud rate of any serial server in between"
+	}
+	const probe = "`rfid-edge probe` tries every protocol"
+	switch other := recognise(h.sample, s.reader.known); {
+	case h.bytes == 0:
+		return &diagnosis{silence, cause, fmt.Sprintf("heard nothing; check %s; %s", check, probe)}
+	case other != nil && other.Name != name:
+		return &diagnosis{wrongAnswer, cause, fmt.Sprintf("heard %s frames, not %s; set the protocol to %s", other.Name, name, other.Name)}
+	case h.frames > 0 && errors.Is(cause, ErrTimeout):
+		return &diagnosis{wrongAnswer, cause, fmt.Sprintf("heard %d %s frames (% X…) but no answer; check the address", h.frames, name, h.shown())}
+	case h.frames > 0:
+		return cause
+	}
+	return &diagnosis{garbage, cause, fmt.Sprintf("heard %d bytes (% X…) but no %s frame; check %s; %s", h.bytes, h.shown(), name, check, probe)}
+}
+
+func (h *hearing) shown() []byte { return h.sample[:min(len(h.sample), shownBytes)] }
+
+// recognise returns the protocol whose frames make up most of the sample.
+func recognise(sample []byte, known []*Protocol) *Protocol {
+	for _, p := range known {
+		f := framer{split: p.Split, discard: func([]byte) {}}
+		f.feed(sample)
+		framed := 0
+		for more := true; more; more = f.unstick() {
+			for frame := f.next(); frame != nil; frame = f.next() {
+				framed += len(frame)
+			}
+		}
+		if 2*framed > len(sample) {
+			return p
+		}
+	}
+	return nil
+}

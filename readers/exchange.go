@@ -1,0 +1,167 @@
+package readers
+
+import (
+	"errors"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+)
+
+// ErrTimeout means that the device did not answer in time. The link may be fine.
+var ErrTimeout = errors.New("the device did not answer")
+
+// stallTime is how long the line must be quiet before an unfinished frame is
+// suspected of being noise.
+const stallTime = 50 * time.Millisecond
+
+// Verdict is what an exchange makes of a frame.
+type Verdict int
+
+// The verdicts.
+const (
+	Other Verdict = iota // not part of the reply: it goes to [Driver.Frame]
+	Part                 // part of the reply, with more to come
+	Last                 // the reply, or the end of it
+)
+
+// Send writes a frame in one piece.
+func (s *Session) Send(frame []byte) error {
+	s.reader.trace("sent", frame)
+	return s.write(frame)
+}
+
+func (s *Session) write(data []byte) error {
+	if s.err == nil {
+		_, s.err = s.conn.rw.Write(data)
+	}
+	return s.err
+}
+
+// Exchange sends a request, unless it is nil, and waits for the frame that
+// judge calls Last. That frame is valid until the next exchange. Meanwhile
+// other frames reach the driver and acknowledgements go out, so nothing is lost.
+func (s *Session) Exchange(request []byte, timeout time.Duration, judge func(frame []byte) Verdict) ([]byte, error) {
+	if request != nil {
+		// What has already arrived cannot be the answer to this request.
+		s.deliver(nil)
+		if err := s.Send(request); err != nil {
+			return nil, err
+		}
+	}
+	s.deadline.Reset(timeout)
+	for expired := false; ; {
+		if frame := s.deliver(judge); frame != nil {
+			s.reply = append(s.reply[:0], frame...)
+			return s.reply, nil
+		}
+		switch {
+		case s.err != nil:
+			return nil, s.err
+		case !expired:
+			_, expired = s.wait(s.sendAcks(), nil)
+		case !s.framer.unstick():
+			return nil, ErrTimeout
+		}
+	}
+}
+
+// Pause lets time pass, while frames reach the driver.
+func (s *Session) Pause(d time.Duration) error {
+	_, _ = s.Exchange(nil, d, nil)
+	return s.err
+}
+
+// Quiet waits until no frame has come for the gap, and returns ErrTimeout if
+// that has not happened within the limit. Frames reach the driver meanwhile.
+func (s *Session) Quiet(gap, limit time.Duration) error {
+	for end := time.Now().Add(limit); time.Now().Before(end); {
+		before := s.heard.frames
+		if err := s.Pause(gap); err != nil || s.heard.frames == before {
+			return err
+		}
+	}
+	return ErrTimeout
+}
+
+// deliver hands on the frames that have arrived, up to the one that judge calls Last.
+func (s *Session) deliver(judge func([]byte) Verdict) []byte {
+	frame := s.framer.next()
+	if frame != nil {
+		s.heard.last = time.Now()
+	}
+	for ; frame != nil; frame = s.framer.next() {
+		s.heard.frames++
+		s.reader.trace("received", frame)
+		verdict := Other
+		if judge != nil {
+			verdict = judge(frame)
+		}
+		if verdict == Last {
+			return frame
+		}
+		if verdict == Other {
+			if s.aside != nil {
+				s.aside(frame)
+			}
+			s.driver.Frame(frame)
+		}
+	}
+	return nil
+}
+
+// wait blocks until something happens: bytes, a commit, a command, the
+// deadline, or a failure, which it leaves in s.err. Either channel may be nil.
+func (s *Session) wait(stored <-chan struct{}, calls <-chan *call) (next *call, expired bool) {
+	if s.err != nil {
+		return nil, false
+	}
+	var chunks <-chan []byte
+	var stalled <-chan time.Time
+	if s.hasTurn {
+		chunks = s.conn.chunks
+		if len(s.framer.pending()) > 1 {
+			stalled = s.stall.C
+		}
+	}
+	select {
+	case chunk := <-chunks:
+		s.heard.add(chunk)
+		s.framer.feed(chunk)
+		s.stall.Reset(stallTime)
+	case <-stalled:
+		if s.framer.unstick() {
+			s.stall.Reset(0)
+		}
+	case <-stored:
+	case next = <-calls:
+	case <-s.deadline.C:
+		expired = true
+	case <-s.conn.ended:
+		if !s.framer.unstick() {
+			s.err = s.conn.err
+		}
+	case <-s.ctx.Done():
+		s.err = s.ctx.Err()
+	}
+	return next, expired
+}
+
+func (s *Session) noise(bytes []byte) {
+	s.reader.health.badBytes.Add(uint64(len(bytes)))
+	if s.reader.config.Trace {
+		// A damaged frame may hold a password, and there is no telling where.
+		s.Log().Info("frame", "skipped_bytes", len(bytes))
+	}
+}
+
+func (r *Reader) trace(direction string, frame []byte) {
+	if !r.config.Trace {
+		return
+	}
+	public := min(r.config.Protocol.Public(frame), len(frame))
+	attrs := []any{direction, event.Hex(frame[:public]).String()}
+	if public < len(frame) {
+		attrs = append(attrs, "hidden_bytes", len(frame)-public)
+	}
+	r.log.Info("frame", attrs...)
+}

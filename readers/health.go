@@ -1,0 +1,144 @@
+package readers
+
+import (
+	"errors"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/hush"
+)
+
+// health is a device's state. It turns each change into an event and a log line.
+type health struct {
+	sink      Sink
+	log       *slog.Logger
+	badBytes  atomic.Uint64
+	badFrames atomic.Uint64
+
+	mu      sync.Mutex
+	now     event.ReaderStatus
+	faults  map[string]string
+	symptom symptom // of the last failure that was announced
+	logs    hush.Limit
+}
+
+func (h *health) start(sink Sink, log *slog.Logger) {
+	h.sink, h.log, h.faults = sink, log, map[string]string{}
+	h.now = event.ReaderStatus{State: event.Offline, Reason: "connecting", Since: event.At(time.Now())}
+}
+
+func (h *health) status() event.ReaderStatus {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	status := h.now
+	status.BadBytes, status.BadFrames = h.badBytes.Load(), h.badFrames.Load()
+	return status
+}
+
+// change applies edit, and announces the new state if edit returns true. The
+// sink is called outside the lock, because it may wait for the disk.
+func (h *health) change(edit func(*event.ReaderStatus) bool) {
+	h.mu.Lock()
+	was := h.now.State
+	changed := edit(&h.now)
+	if h.now.State != was {
+		h.now.Since = event.At(time.Now())
+	}
+	if h.now.State != event.Online && changed {
+		h.now.LastError = h.now.Reason
+	}
+	now := h.now
+	h.mu.Unlock()
+	if !changed {
+		return
+	}
+	report := Report{Event: event.Event{Type: event.Reader, State: now.State, Reason: now.Reason}}
+	level, attrs := slog.LevelWarn, []any{"reason", now.Reason}
+	if now.State != event.Offline {
+		report.Device = now.Device
+	}
+	if now.State == event.Online {
+		level, attrs = slog.LevelInfo, []any{"model", now.Model, "serial_number", now.SerialNumber, "firmware", now.Firmware}
+	}
+	h.logs.Log(h.log, level, "reader "+string(now.State), attrs...)
+	h.sink.Submit(&report)
+}
+
+// online may be called again on one connection, when more is known of the device.
+func (h *health) online(device event.Device) {
+	h.change(func(s *event.ReaderStatus) bool {
+		changed := s.State == event.Offline || s.Device != device
+		if s.State == event.Offline {
+			s.Connects++
+		}
+		s.Device, h.symptom = device, noSymptom
+		h.applyFaults(s)
+		return changed
+	})
+}
+
+// setFault ends the fault if reason is empty. While it lasts, its first reason stands.
+func (h *health) setFault(key, reason string) {
+	h.change(func(s *event.ReaderStatus) bool {
+		if _, had := h.faults[key]; had == (reason != "") {
+			return false
+		}
+		delete(h.faults, key)
+		if reason != "" {
+			h.faults[key] = reason
+		}
+		if s.State != event.Offline {
+			h.applyFaults(s)
+		}
+		return s.State != event.Offline
+	})
+}
+
+func (h *health) applyFaults(s *event.ReaderStatus) {
+	s.State, s.Reason = event.Online, strings.Join(slices.Sorted(maps.Values(h.faults)), "; ")
+	if s.Reason != "" {
+		s.State = event.Fault
+	}
+}
+
+// offline reports whether the device had been answering. Of a run of failed
+// tries it announces the first, and those that say more about the cause.
+func (h *health) offline(cause error) (wasUp bool) {
+	h.setReading(false)
+	seen := linkFailed
+	if d, ok := errors.AsType[*diagnosis](cause); ok {
+		seen = d.symptom
+	}
+	announced := false
+	h.change(func(s *event.ReaderStatus) bool {
+		wasUp = s.State != event.Offline
+		announced = seen > h.symptom
+		h.symptom = max(h.symptom, seen)
+		clear(h.faults)
+		// That a device has not called again says less than why its last call failed.
+		if announced || !errors.Is(cause, errNotDialled) {
+			s.State, s.Reason, s.LastError = event.Offline, cause.Error(), cause.Error()
+		}
+		return announced
+	})
+	if !announced {
+		h.logs.Remind(h.log, "reader still offline", "reason", cause)
+	}
+	return wasUp
+}
+
+func (h *health) setReading(on bool) {
+	h.mu.Lock()
+	changed := h.now.Reading != on
+	h.now.Reading = on
+	h.mu.Unlock()
+	if changed {
+		h.sink.Reading(on)
+	}
+}

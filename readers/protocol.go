@@ -1,0 +1,135 @@
+// Package readers keeps devices connected: it opens their links, cuts what they
+// send into frames, and runs each protocol's [Driver] in the one reconnect loop.
+//
+// A driver is plain sequential code. Every call into it comes from its reader's
+// one goroutine, and it reaches the device through a [Session]. What it reports
+// goes to a [Sink], and its acknowledgements are held back until the sink has
+// everything before them on disk.
+//
+// The command descriptions that drivers use are internal to this module, so a
+// new protocol is added here, as a folder beside the others.
+package readers
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/wire"
+)
+
+// Protocol is one family of devices.
+type Protocol struct {
+	Name string
+
+	// Defaults for a link that does not give them.
+	Port   int
+	Baud   int
+	Parity Parity
+
+	// Dialects lists the variants whose commands differ, if there are any.
+	Dialects []string
+
+	// Split says whether data starts with a frame from the device. It returns
+	// the frame's length if it is whole and its checksum is right, NeedMore if
+	// it may yet become so, and NoFrame otherwise.
+	Split func(data []byte) int
+	// Public returns how many leading bytes of a frame, sent or received, hold
+	// no password or key. Only those are traced.
+	Public func(frame []byte) int
+	// Explain describes a frame, sent or received, field by field. It returns
+	// each reading that fits, as a frame does not always tell who sent it.
+	Explain func(frame []byte) ([]wire.Object, error)
+
+	// Check reports the settings that this family cannot honour, each as a
+	// [SettingError], joined.
+	Check func(Config) error
+	// CheckShared says why this device cannot take turns with others on one
+	// line, or returns nil if it can.
+	CheckShared func(Config) error
+	// New makes the driver for a session. It does no I/O.
+	New func(*Session) Driver
+
+	// Push is set if the family can send reports by UDP and HTTP.
+	Push *Push
+}
+
+// What Split returns in place of a length.
+const (
+	NeedMore = 0
+	NoFrame  = -1
+)
+
+// Driver speaks to one device. It lives across reconnects, and so can remember
+// what commands changed. An error from Connect or Step drops the link.
+type Driver interface {
+	// Identify asks the device what it is, with queries that change nothing.
+	// It is used alone, to probe a link or to tell apart devices that dial in.
+	Identify() (event.Device, error)
+	// Connect takes a fresh link to the point of reading. It calls
+	// [Session.Online] as soon as the device has answered.
+	Connect() error
+	// Frame takes a frame that no exchange was waiting for. The frame is valid
+	// only during the call. Frame may report, acknowledge and send, but must not
+	// wait for the device: it leaves that to Step, with [Session.Wake].
+	Frame(frame []byte)
+	// Step does the work that is due, such as a poll or a probe, and returns
+	// how long to wait before the next call. It is also called after a command.
+	Step() (time.Duration, error)
+	// Commands lists what the device can do. See [Session.CommandsChanged].
+	Commands() []Command
+}
+
+// Report is something that a device told us.
+type Report struct {
+	// Event has the type and its fields. Time is zero for a live report; for a
+	// stored one it is the device's stamp, corrected by its clock's offset.
+	// Slices may point into the frame: the sink copies what it keeps.
+	event.Event
+
+	// Identity, if not zero, is the same whenever the device sends this record
+	// again, and differs for any other record. Repeats make no event.
+	Identity uint64
+	// Retained says that the device keeps the record until it is acknowledged,
+	// so that refusing it loses nothing.
+	Retained bool
+	// Memo, if set, is stored with the event and comes back from [Session.Memo],
+	// also after a restart. Its layout is a disk format.
+	Memo []byte
+}
+
+// Sink takes one reader's reports.
+type Sink interface {
+	// Submit returns false if the report cannot be kept. Otherwise the report
+	// is safe once Stored has reached the ticket. Tickets never fall.
+	Submit(*Report) (ticket uint64, kept bool)
+	// Stored returns the highest safe ticket, and a channel that is closed when
+	// that may have changed.
+	Stored() (ticket uint64, changed <-chan struct{})
+	// Hurry asks for a commit now, because a device is waiting for its ack.
+	Hurry()
+	// Accepting reports whether there is room for reports.
+	Accepting() bool
+	// Memo returns the memo of the last report that had one and made an event.
+	Memo() []byte
+	// Reading says whether the device is looking for tags.
+	Reading(on bool)
+	// Drained says that the device holds nothing older than this time on its clock.
+	Drained(deviceTime time.Time)
+}
+
+// SettingError is a fault in one of a reader's settings.
+type SettingError struct {
+	Reader  string // filled in by [Validate]
+	Setting string // the end of the variable's name, such as "POWER"
+	Problem string
+}
+
+func (e *SettingError) Error() string {
+	return fmt.Sprintf("reader %q: %s: %s", e.Reader, e.Setting, e.Problem)
+}
+
+// BadSetting returns a [SettingError].
+func BadSetting(setting, format string, args ...any) error {
+	return &SettingError{Setting: setting, Problem: fmt.Sprintf(format, args...)}
+}

@@ -1,0 +1,218 @@
+package readers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+)
+
+const (
+	shortestBackoff = 200 * time.Millisecond
+	longestBackoff  = 5 * time.Second
+	// A dead device on a bus holds up the others for one timeout at each try.
+	longestSharedBackoff = 15 * time.Second
+	// A connection that lasted this long was a success, and resets the backoff.
+	stableAfter = 5 * time.Second
+	// stopGrace is how long a stopping session has to send its last acknowledgements.
+	stopGrace = 1500 * time.Millisecond
+)
+
+// Reader is one configured device. Its methods are safe for concurrent use.
+type Reader struct {
+	config   Config
+	sink     Sink
+	log      *slog.Logger
+	known    []*Protocol
+	line     *line
+	health   health
+	session  *Session
+	calls    chan *call
+	commands atomic.Pointer[[]Command]
+}
+
+func newReader(config Config, sink Sink, l *line, o Options) *Reader {
+	r := &Reader{config: config, sink: sink, log: o.Log.With("reader", config.Name), known: o.Known, line: l, calls: make(chan *call)}
+	r.health.start(sink, r.log)
+	l.members = append(l.members, r)
+	return r
+}
+
+// Status returns the device's state and the counts of its link.
+func (r *Reader) Status() event.ReaderStatus {
+	status := r.health.status()
+	link, _, _ := r.line.state()
+	status.Protocol, status.Link = r.config.Protocol.Name, link.String()
+	return status
+}
+
+// run is the reconnect loop.
+func (r *Reader) run(ctx context.Context) {
+	backoff, longest := shortestBackoff, longestBackoff
+	if r.line.shared() {
+		longest = longestSharedBackoff
+	}
+	for {
+		_, _, dialled := r.line.state()
+		began := time.Now()
+		err := r.connect(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		if r.health.offline(err) && time.Since(began) > stableAfter || errors.Is(err, errRedial) {
+			backoff = shortestBackoff
+		}
+		select {
+		case <-time.After(backoff/2 + rand.N(backoff/2)):
+		case <-dialled:
+		case <-ctx.Done():
+			return
+		}
+		backoff = min(2*backoff, longest)
+	}
+}
+
+// connect serves one connection to its end.
+func (r *Reader) connect(ctx context.Context) (err error) {
+	s := r.session
+	s.ctx = ctx
+	if err := s.takeTurn(); err != nil {
+		return err
+	}
+	defer s.giveTurn()
+	c, err := r.line.attach(ctx)
+	if err != nil {
+		return err
+	}
+	defer r.line.detach(c)
+	defer func() {
+		if cause := recover(); cause != nil {
+			r.log.Error("the driver panicked; restarting it", "panic", cause, "stack", string(debug.Stack()))
+			r.session = newSession(r)
+			err = fmt.Errorf("the driver failed: %v", cause)
+		}
+	}()
+
+	s.begin(ctx, c)
+	s.clearLine()
+	if err = s.driver.Connect(); err == nil {
+		err = s.serve()
+	}
+	if ctx.Err() != nil {
+		s.finish()
+	} else if !s.heard.answered {
+		err = s.diagnose(err)
+	}
+	return err
+}
+
+// serve runs a connected driver until the link fails.
+func (s *Session) serve() error {
+	var next *call
+	for {
+		if err := s.takeTurn(); err != nil {
+			next.fail(event.Errorf(event.Interrupted, "the agent is stopping"))
+			return err
+		}
+		if next != nil {
+			s.execute(next)
+		}
+		if s.redial {
+			s.Settle()
+			return errRedial
+		}
+		if s.err != nil {
+			return s.err
+		}
+		s.deliver(nil)
+		s.woken = false
+		pause, err := s.driver.Step()
+		if err != nil {
+			return err
+		}
+		next = s.rest(s.runTasks(time.Now(), pause))
+	}
+}
+
+// rest handles frames until the next step is due or a command comes.
+func (s *Session) rest(pause time.Duration) (next *call) {
+	if s.Shared() {
+		s.deliver(nil)
+		s.Settle()
+		s.giveTurn()
+	}
+	s.deadline.Reset(pause)
+	for expired := false; next == nil && !expired && s.err == nil; {
+		s.deliver(nil)
+		if s.woken {
+			s.deadline.Reset(0)
+		}
+		next, expired = s.wait(s.sendAcks(), s.reader.calls)
+	}
+	if next == nil {
+		// A driver that is always due must not keep commands waiting.
+		select {
+		case next = <-s.reader.calls:
+		default:
+		}
+	}
+	return next
+}
+
+// finish ends output pulses, takes in what the device has already sent, and
+// acknowledges it. The device is left reading, so that one with a cache loses
+// nothing while the agent is down.
+func (s *Session) finish() {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), stopGrace)
+	defer cancel()
+	s.ctx, s.err = ctx, nil
+	if s.takeTurn() == nil {
+		s.runTasks(time.Now().Add(365*24*time.Hour), 0)
+		_ = s.Quiet(stallTime/2, stopGrace/5)
+		s.Settle()
+	}
+}
+
+// takeTurn waits until the line is this session's. A device that has a line to
+// itself keeps it.
+func (s *Session) takeTurn() error {
+	if s.hasTurn {
+		return nil
+	}
+	select {
+	case s.reader.line.turn <- struct{}{}:
+		s.hasTurn = true
+		s.clearLine()
+		return nil
+	case <-s.ctx.Done():
+		return s.ctx.Err()
+	}
+}
+
+// giveTurn frees the line. Acknowledgements that are still held would collide
+// with the next device's exchange, so they are dropped.
+func (s *Session) giveTurn() {
+	if s.hasTurn {
+		s.acks.drop()
+		s.hasTurn = false
+		<-s.reader.line.turn
+	}
+}
+
+// clearLine discards what other devices' turns left on a shared line.
+func (s *Session) clearLine() {
+	if !s.Shared() || s.conn == nil {
+		return
+	}
+	s.framer.skip(len(s.framer.pending()))
+	select {
+	case <-s.conn.chunks:
+	default:
+	}
+}
