@@ -192,8 +192,12 @@ func (c Config) withDefaults() Config {
 }
 
 func (c Config) access() broker.Access {
-	return broker.Access{
+	access := broker.Access{
 		Username: c.Username, Password: c.Password, PasswordFile: c.PasswordFile, CredsFile: c.CredsFile,
 		CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile, ClientID: c.ClientID,
 	}
+	if c.EmbeddedMQTT != "" {
+		access.InboxPrefix = embeddedInbox
+	}
+	return access
 }

@@ -17,6 +17,10 @@ const (
 	mqttQueuePrefix = "$MQTT.msgs."
 )
 
+// embeddedInbox keeps acknowledgements from an MQTT subscriber to "#", which
+// matches no topic that starts with "$".
+const embeddedInbox = "$INBOX"
+
 // embeddedConn speaks both protocols to the embedded broker, on one link. Events
 // and commands use NATS. Status and replies use MQTT, for the retained flag, the
 // will and QoS 1, and the broker passes them on to NATS subscribers.

@@ -22,6 +22,7 @@ type Access struct {
 	CredsFile                        string
 	CAFile, CertFile, KeyFile        string
 	ClientID                         string
+	InboxPrefix                      string // NATS only; default "_INBOX"
 }
 
 // login returns the user name and password for an address. A URL's own come

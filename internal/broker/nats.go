@@ -37,6 +37,9 @@ func DialNATS(ctx context.Context, l *Link, a Address, access Access, warn func(
 	if err != nil {
 		return nil, err
 	}
+	if access.InboxPrefix != "" {
+		options = append(options, nats.CustomInboxPrefix(access.InboxPrefix))
+	}
 	socket, err := l.dial(ctx, "tcp", a.url.Host)
 	if err != nil {
 		return nil, err

@@ -42,7 +42,7 @@ var errStreamConflict = errors.New("another stream has the events (set the strea
 // prepareStreams creates and bounds every stream, which also proves the store.
 func prepareStreams(o Options) error {
 	cfg := o.Config("")
-	access := broker.Access{Username: o.Username, Password: o.Password, ClientID: "rfid-edge.setup"}
+	access := broker.Access{Username: o.Username, Password: o.Password, ClientID: "rfid-setup"}
 	mqttAddress, err := broker.ParseAddress(cfg.EmbeddedMQTT)
 	if err != nil {
 		return err

@@ -1,0 +1,153 @@
+package publish_test
+
+import (
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/publish"
+)
+
+var eventSubjects = []string{"rfid.*.events.>"}
+
+func TestCreatesABoundedStreamThatDropsRepeats(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		for range 2 {
+			conn, _ := dial(t, cfg)
+			sendAll(t, conn, 10, event)
+			conn.Close()
+		}
+		s := newPeer(t, cfg).stream("RFID")
+		if s.State.Msgs != 10 || s.Config.MaxBytes != 1<<30 || !slices.Equal(s.Config.Subjects, eventSubjects) {
+			t.Fatalf("got %d messages in %+v", s.State.Msgs, s.Config)
+		}
+	})
+}
+
+func TestNewStreamFitsASmallServer(t *testing.T) {
+	small := `listen: "127.0.0.1:{nats}"` + "\n" + `jetstream { store_dir: "{dir}", max_file_store: 100MB }`
+	each(t, natsUplinks, brokertest.Options{Template: small}, func(t *testing.T, cfg publish.Config) {
+		dial(t, cfg)
+		if got := newPeer(t, cfg).stream("RFID").Config.MaxBytes; got != 64<<20 {
+			t.Fatalf("got %d bytes", got)
+		}
+	})
+}
+
+func TestUsesAStreamOfAnotherName(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		p := newPeer(t, cfg)
+		p.createStream(jetstream.StreamConfig{Name: "OURS", Subjects: []string{"rfid.gw1.events.>"}})
+		conn, _ := dial(t, cfg)
+		sendAll(t, conn, 3, event)
+		if got := p.stream("OURS").State.Msgs; got != 3 {
+			t.Fatalf("got %d messages", got)
+		}
+	})
+}
+
+func TestLeavesAStreamWithOurNameAlone(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		newPeer(t, cfg).createStream(jetstream.StreamConfig{Name: "RFID", Subjects: []string{"other.>"}})
+		wantError(t, dialError(t, cfg), "choose another stream name")
+	})
+}
+
+func TestServerWithoutJetStreamIsRefused(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{NoJetStream: true}, func(t *testing.T, cfg publish.Config) {
+		wantError(t, dialError(t, cfg), "JetStream is off")
+	})
+}
+
+func wantRetryable(t *testing.T, err error, part string) {
+	t.Helper()
+	wantError(t, err, part)
+	if errors.Is(err, publish.ErrRejected) {
+		t.Fatalf("%v would cost the event", err)
+	}
+}
+
+func TestDeletedStreamComesBackOnTheNextDial(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		conn, _ := dial(t, cfg)
+		must(t, newPeer(t, cfg).jetStream().DeleteStream(t.Context(), "RFID"))
+		wantRetryable(t, conn.Send(event(1)).Wait(t.Context()), "no JetStream stream")
+		conn, _ = dial(t, cfg)
+		must(t, conn.Send(event(1)).Wait(t.Context()))
+	})
+}
+
+func TestSubscribersAnswerIsNoAck(t *testing.T) {
+	each(t, natsUplinks[:1], brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		conn := dialImpatient(t, cfg)
+		p := newPeer(t, cfg)
+		_, err := p.nats.Subscribe("rfid.>", func(m *nats.Msg) { _ = m.Respond([]byte(`{"ok":true}`)) })
+		must(t, err)
+		must(t, p.jetStream().DeleteStream(t.Context(), "RFID"))
+		wantRetryable(t, conn.Send(event(1)).Wait(t.Context()), "no answer")
+	})
+}
+
+func TestFullStreamTakesTheEventOnceThereIsRoom(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		p := newPeer(t, cfg)
+		config := jetstream.StreamConfig{Name: "RFID", Subjects: eventSubjects, MaxMsgs: 2, Discard: jetstream.DiscardNew}
+		p.createStream(config)
+		conn, _ := dial(t, cfg)
+		sendAll(t, conn, 2, event)
+		wantRetryable(t, conn.Send(event(2)).Wait(t.Context()), "maximum messages")
+		config.MaxMsgs = 10
+		p.createStream(config)
+		must(t, conn.Send(event(2)).Wait(t.Context()))
+		if got := p.stream("RFID").State.Msgs; got != 3 {
+			t.Fatalf("got %d messages", got)
+		}
+	})
+}
+
+func TestOversizedEventIsRejectedAndTheRestFlow(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{Extra: "max_payload: 4096"}, func(t *testing.T, cfg publish.Config) {
+		newPeer(t, cfg).createStream(jetstream.StreamConfig{Name: "RFID", Subjects: eventSubjects, MaxMsgSize: 1000})
+		conn, _ := dial(t, cfg)
+		for i, size := range []int{2000, 4090, 5000} {
+			if err := conn.Send(sized(i, size)).Wait(t.Context()); !errors.Is(err, publish.ErrRejected) {
+				t.Fatalf("%d bytes: %v", size, err)
+			}
+		}
+		must(t, conn.Send(event(9)).Wait(t.Context()))
+	})
+}
+
+func TestUserWithoutTheJetStreamAPIPublishesOnlyItsOwnEvents(t *testing.T) {
+	rules := `authorization { users: [{user: admin, password: pw}, {user: gw1, password: pw, permissions: {publish: "rfid.gw1.>"}}] }`
+	each(t, natsUplinks, brokertest.Options{Extra: rules}, func(t *testing.T, cfg publish.Config) {
+		cfg.Username, cfg.Password = "admin", "pw"
+		newPeer(t, cfg).createStream(jetstream.StreamConfig{Name: "RFID", Subjects: eventSubjects})
+		cfg.Username = "gw1"
+		conn, _ := dial(t, cfg)
+		sendAll(t, conn, 3, event)
+
+		cfg.Gateway = "gw2"
+		conn, _ = dial(t, cfg)
+		wantRetryable(t, conn.Send(event(4)).Wait(t.Context()), "rfid.gw2.events.dock.tag: the broker's access rules deny it")
+	})
+}
+
+func TestRequestIsAnsweredOnItsReplySubjectUnlessThatIsOurs(t *testing.T) {
+	each(t, append([]uplink{allUplinks[0]}, natsUplinks...), brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		p := newPeer(t, cfg)
+		inbox, events := p.subscribe("answers/1"), p.subscribe("rfid/gw1/events/#")
+		conn, commands := dial(t, cfg)
+		for _, reply := range []string{"answers.1", "rfid.gw1.events.dock.tag"} {
+			must(t, p.nats.PublishRequest("rfid.gw1.commands.dock", reply, []byte("{}")))
+			must(t, conn.Reply(t.Context(), next(t, commands), []byte("done")))
+		}
+		expect(t, inbox, "answers/1", "done")
+		must(t, conn.Send(event(1)).Wait(t.Context()))
+		expect(t, events, "rfid/gw1/events/dock/tag", `{"seq":1}`)
+	})
+}

@@ -1,0 +1,69 @@
+package publish_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/publish"
+)
+
+func TestTLSChecksTheBroker(t *testing.T) {
+	stranger := brokertest.NewCerts(t)
+	each(t, outsideUplinks, brokertest.Options{TLS: brokertest.NewCerts(t)}, func(t *testing.T, cfg publish.Config) {
+		conn, _ := dial(t, cfg)
+		sendAll(t, conn, 20, event)
+
+		bad := cfg
+		bad.CAFile = stranger.CA
+		wantError(t, dialError(t, bad), "x509")
+		bad.CAFile = ""
+		wantError(t, dialError(t, bad), "x509")
+		bad = cfg
+		bad.URLs = []string{strings.Replace(cfg.URLs[0], "127.0.0.1", "localhost", 1)}
+		wantError(t, dialError(t, bad), "use a host name that is in the broker's certificate")
+	})
+}
+
+func TestClientCertificate(t *testing.T) {
+	stranger := brokertest.NewCerts(t)
+	each(t, outsideUplinks, brokertest.Options{TLS: brokertest.NewCerts(t), ClientCerts: true}, func(t *testing.T, cfg publish.Config) {
+		conn, _ := dial(t, cfg)
+		sendAll(t, conn, 20, event)
+
+		cfg.CertFile, cfg.KeyFile = stranger.ClientCert, stranger.ClientKey
+		wantError(t, dialError(t, cfg), "client certificate")
+		cfg.CertFile, cfg.KeyFile = "", ""
+		wantError(t, dialError(t, cfg), "client certificate")
+	})
+}
+
+func TestTLSNeverFallsBackToPlainText(t *testing.T) {
+	secure := strings.NewReplacer("mqtt://", "mqtts://", "ws://", "wss://", "nats://", "nats+tls://")
+	each(t, outsideUplinks, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+		cfg.URLs, cfg.Timeout = []string{secure.Replace(cfg.URLs[0])}, shortTimeout
+		wantError(t, dialError(t, cfg), "scheme")
+	})
+}
+
+func TestCredsFile(t *testing.T) {
+	stranger := brokertest.InProcess(t, brokertest.Options{Creds: true})
+	each(t, natsUplinks, brokertest.Options{Creds: true}, func(t *testing.T, cfg publish.Config) {
+		conn, _ := dial(t, cfg)
+		sendAll(t, conn, 3, event)
+		cfg.CredsFile = stranger.CredsFile
+		wantError(t, dialError(t, cfg), "creds file")
+	})
+}
+
+func TestNATSToken(t *testing.T) {
+	each(t, natsUplinks, brokertest.Options{Extra: "authorization { token: s3cret }"}, func(t *testing.T, cfg publish.Config) {
+		inURL := cfg
+		inURL.URLs = []string{strings.Replace(cfg.URLs[0], "://", "://s3cret@", 1)}
+		cfg.Password = "s3cret"
+		for _, cfg := range []publish.Config{cfg, inURL} {
+			conn, _ := dial(t, cfg)
+			sendAll(t, conn, 1, event)
+		}
+	})
+}
