@@ -59,6 +59,9 @@ func (j *Joiner) candidates(e *era) (tags []candidate, final int64) {
 		if rival.afterJump || j.start(rival) >= j.end(p) {
 			break
 		}
+		if rival.stamp == e.passages[i-1].stamp {
+			continue // a tie goes to the earlier
+		}
 		for _, r := range e.reads {
 			c, ok := found[r.epc]
 			switch {
@@ -98,7 +101,7 @@ func (j *Joiner) lastRival(e *era, at int64) *passage {
 // If emit refuses, it changes nothing and returns false.
 func (j *Joiner) emitFirst(e *era, tags []candidate, emit func(Group) bool) bool {
 	if len(tags) == 0 {
-		e.passages = e.passages[1:]
+		j.finish(e, 0, nil)
 		return true
 	}
 	slices.SortFunc(tags, func(a, b candidate) int {
@@ -130,6 +133,10 @@ func (j *Joiner) emitFirst(e *era, tags []candidate, emit func(Group) bool) bool
 
 // finish is done with e's passages up to and including the one at index i, whose group made these claims.
 func (j *Joiner) finish(e *era, i int, claims []read) {
+	// Passages of the same second are as near to every tag, so the first has taken them all.
+	for i+1 < len(e.passages) && e.passages[i+1].stamp == e.passages[i].stamp {
+		i++
+	}
 	start := j.start(&e.passages[i])
 	maps.DeleteFunc(e.claims, func(_ string, at int64) bool { return at < start })
 	e.passages = e.passages[i+1:]

@@ -9,13 +9,29 @@ import (
 // to average out noise, however rare they are, and enough time for a reader to go round its antennas.
 const (
 	averageReads, averageSpan = 96, 5000 // where a tag stays
-	edgeReads, edgeSpan       = 9, 600   // where a visit began, and where it ended
+	edgeReads, edgeSpan       = 4, 500   // where a visit began, and where it ended
 
 	maxAntennas = 8 // remembered per tag
 )
 
-// mass is a fading sum of reads: their number, and their amplitudes where they have an RSSI.
-type mass struct{ reads, amplitude float32 }
+// mass is a fading sum of reads: their number, and their RSSIs in dB above floorDBm, if they have any.
+type mass struct{ reads, db float32 }
+
+// floorDBm is below any real RSSI.
+const floorDBm = -150
+
+// over returns how many times greater m is than o: in reads, and by a further factor of two for every 5 dB on average.
+// Half a read is added to both, so that few reads prove little.
+func (m mass) over(o mass) float32 {
+	if m.db == 0 || o.db == 0 {
+		return (m.reads + 0.5) / (o.reads + 0.5)
+	}
+	half := (m.db + o.db) / (m.reads + o.reads) / 2
+	lead := (m.db+half)/(m.reads+0.5) - (o.db+half)/(o.reads+0.5)
+	return (m.reads + 0.5) / (o.reads + 0.5) * float32(math.Exp2(float64(lead)/5))
+}
+
+func (m mass) less(o mass) bool { return m.over(o) < 1 }
 
 // hearing is what one antenna has heard of one tag.
 type hearing struct {
@@ -42,6 +58,7 @@ func (t *Tracker) record(g *tag, r Read, at millis) *hearing {
 	g.reads++
 
 	s := t.source(r.Reader, r.Zone, r.Antenna)
+	g.lapsed = r.Cached && s.reader.drainStart-at >= t.leaveAfter
 	if len(g.heard) > 1 || (len(g.heard) == 1 && g.heard[0].source != s) {
 		g.heard = slices.DeleteFunc(g.heard, func(h hearing) bool { return t.obsolete(g, &h, s, r) })
 	}
@@ -56,13 +73,11 @@ func (t *Tracker) record(g *tag, r Read, at millis) *hearing {
 
 	average := 1 - min(float32(pause)/averageSpan, 1.0/averageReads)
 	edge := 1 - min(float32(pause)/edgeSpan, 1.0/edgeReads)
-	if g.opening = fade(g.opening, edge); g.placed {
-		g.opening = 0
-	}
+	g.opening = fade(g.opening, edge)
 	for i := range g.heard {
 		o := &g.heard[i]
 		o.weight = fade(o.weight, average)
-		o.tail = mass{fade(o.tail.reads, edge), fade(o.tail.amplitude, edge)}
+		o.tail = mass{fade(o.tail.reads, edge), fade(o.tail.db, edge)}
 		if s.zone == g.zone && o.source.zone != g.zone {
 			o.run, o.shared = 0, true
 		}
@@ -72,11 +87,10 @@ func (t *Tracker) record(g *tag, r Read, at millis) *hearing {
 	h.run = min(h.run, math.MaxUint8-1) + 1
 	h.tail.reads++
 	h.head.reads += g.opening
-	if h.hasRSSI = r.HasRSSI && r.RSSI > -200 && r.RSSI < 100; h.hasRSSI {
+	if h.hasRSSI = r.HasRSSI && r.RSSI > floorDBm && r.RSSI < 100; h.hasRSSI {
 		h.dbm += (float32(r.RSSI) - h.dbm) / h.weight
-		amplitude := float32(math.Exp((r.RSSI + 60) * (math.Ln10 / 20)))
-		h.tail.amplitude += amplitude
-		h.head.amplitude += amplitude * g.opening
+		h.tail.db += float32(r.RSSI - floorDBm)
+		h.head.db += float32(r.RSSI-floorDBm) * g.opening
 	}
 	return h
 }
@@ -127,13 +141,6 @@ func (g *tag) hearing(s *source) *hearing {
 	}
 	g.heard = append(g.heard, h)
 	return &g.heard[len(g.heard)-1]
-}
-
-func (m mass) less(o mass) bool {
-	if m.amplitude > 0 && o.amplitude > 0 {
-		return m.amplitude < o.amplitude
-	}
-	return m.reads < o.reads
 }
 
 // silence returns how long, as of the read r at time at, the antenna has been looking for the tag in vain.

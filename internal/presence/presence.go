@@ -43,8 +43,8 @@ type Change struct {
 	Kind         Kind
 	Tag          []byte
 	Reader, Zone string
-	// From is the zone that a tag Moved from. It is empty when the tag did not move, but its first read, which gave
-	// the zone of its arrival, turned out to be a cross-read.
+	// From is the zone that a tag Moved from. A first read can be a cross-read, so From need not be the zone of arrival,
+	// and is empty when the tag has not moved but proves to have been in Zone all along.
 	From                    string
 	At, FirstSeen, LastSeen time.Time
 	Reads                   int
@@ -73,6 +73,7 @@ type tag struct {
 	gap                 float32 // the longest recent pause between reads, in milliseconds
 	opening             float32 // what a read now counts toward where the visit began; falls from 1
 	placed              bool    // zone rests on more than the first read
+	lapsed              bool    // its last read was cached, and already LeaveAfter old when the cache was drained
 	restored            bool    // not read since Restore
 }
 
@@ -121,6 +122,9 @@ func (t *Tracker) advance(at time.Time) millis {
 // Observe takes one read. For a tag that is present it allocates only when a new antenna hears it.
 func (t *Tracker) Observe(r Read, emit func(Change) bool) {
 	at := t.advance(r.At)
+	if r.Cached {
+		t.reader(r.Reader).drain(t.now, t.leaveAfter)
+	}
 	g := t.tags[string(r.Tag)]
 	switch {
 	case g == nil:
@@ -152,16 +156,11 @@ func (t *Tracker) visitEnded(g *tag, r Read, at millis) bool {
 	if g.restored || at-g.last < t.leaveAfter {
 		return false
 	}
-	if !r.Cached {
+	if !r.Cached && !g.lapsed {
 		return at >= t.deadline(g)
 	}
 	// A device that cached reads was reading, whatever its link did. Another reader's outage still holds the tag.
-	for i := range g.heard {
-		if s := g.heard[i].source; s.zone == g.zone && s.reader.name != r.Reader && s.reader.state == Paused {
-			return false
-		}
-	}
-	return true
+	return !g.blind(r)
 }
 
 func (t *Tracker) arrive(r Read, at millis, emit func(Change) bool) {
@@ -176,8 +175,7 @@ func (t *Tracker) arrive(r Read, at millis, emit func(Change) bool) {
 		first: at, firstWall: r.At.UnixMilli(), last: at, earlier: never, calm: at + calmFor,
 	}
 	h := t.record(g, r, at)
-	c := t.change(Arrived, g, h.source, r.At)
-	if emit(c) {
+	if emit(t.change(Arrived, g, h.source, r.At)) {
 		t.add(g)
 	}
 }
@@ -205,7 +203,7 @@ func (t *Tracker) Tick(now time.Time, emit func(Change) bool) {
 		next := t.deadline(g)
 		if next <= ms {
 			at := now
-			if g.received-g.last >= t.leaveAfter { // it was gone before its cached reads reached us
+			if g.lapsed {
 				at = time.UnixMilli(g.lastWall + t.leaveAfter)
 			}
 			if !t.leave(g, at, emit) {

@@ -22,6 +22,16 @@ type reader struct {
 	state   State
 	since   millis
 	sources []*source
+	// When its latest run of cached reads began to reach us, and when the last of them did.
+	drainStart, drainEnd millis
+}
+
+// drain notes that a cached read has come. One that follows a pause starts a new run.
+func (r *reader) drain(now, pause millis) {
+	if now-r.drainEnd >= pause {
+		r.drainStart = now
+	}
+	r.drainEnd = now
 }
 
 type zone struct {
@@ -59,7 +69,7 @@ func (t *Tracker) KeepReaders(names []string) {
 func (t *Tracker) reader(name string) *reader {
 	r := t.readers[name]
 	if r == nil {
-		r = &reader{name: name, since: never}
+		r = &reader{name: name, since: never, drainEnd: never}
 		t.readers[name] = r
 	}
 	return r

@@ -5,9 +5,13 @@ import "math"
 // A tag that stays is judged thousands of times an hour, so it moves only on overwhelming evidence (judge).
 // One that passes through leaves little evidence, but is judged once, when its reads end (exit).
 const (
-	calmFor    millis = 4000 // after an arrival, a move or a reader's return, averages decide nothing
-	placeAfter millis = 8000 // with placeReads, enough to check the zone that the first read gave
-	placeReads        = 80
+	calmFor    millis = 4000  // after an arrival, a move or a reader's return, averages decide nothing
+	placeAfter millis = 20000 // with placeReads, enough to check the zone that the first read gave
+	placeReads        = 150
+
+	// To have come from a zone, a tag needs this lead there in its first reads,
+	// and this product of that and the lead of its present zone on average.
+	cameLead, cameContrast = 1.2, 5
 
 	// An antenna, or a whole tag, is silent after minSilence, and silenceGaps times its longest recent pause.
 	minSilence  millis = 2000
@@ -32,12 +36,13 @@ type exitMargin struct {
 	reads    int64   // in the whole visit
 	contrast float32 // for a tag passing through: its first zone's lead at the start, times its last zone's at the end
 	lead     float32 // for a tag that had stayed: the new zone's lead at the end
+	change   float32 // that lead, times the old zone's on average
 }
 
 // A quiet tag may only be hidden for a moment, so less is asked of one that is known to be gone.
 var (
-	whenQuiet   = exitMargin{reads: 10, contrast: 12, lead: 8}
-	whenLeaving = exitMargin{reads: 2, contrast: 2.5, lead: 2}
+	whenQuiet   = exitMargin{reads: 10, contrast: 4, lead: 3, change: 12}
+	whenLeaving = exitMargin{reads: 2, contrast: 1.8, lead: 1.2, change: 3}
 )
 
 // verdict is a move, unless to is nil. from is nil when it only corrects the zone of arrival.
@@ -63,31 +68,30 @@ func (g *tag) judge(h *hearing, r Read) verdict {
 	if g.last < g.calm {
 		return verdict{}
 	}
-	if h.source.zone != origin && g.leads(h, origin, toMove, r) {
-		if !g.placed && g.contrast(origin, h.source.zone) < whenQuiet.contrast {
-			return g.place(h)
-		}
-		return between(origin, h.source)
+	to := h.source.zone
+	if to != origin && g.leads(h, origin, toMove, r) && (g.placed || g.came(origin, to)) {
+		return verdict{from: origin, to: h.source}
 	}
-	if !g.placed && g.last-g.first >= placeAfter && g.reads >= placeReads && g.exit(whenQuiet).from == nil {
-		if h.source.zone != g.zone && g.leads(h, g.zone, toPlace, r) {
-			return g.place(h)
-		}
-		g.placed = g.reads >= 2*placeReads && g.last-g.first >= 2*placeAfter
+	if g.placed || g.last-g.first < placeAfter || g.reads < placeReads {
+		return verdict{}
 	}
+	if to != origin && g.leads(h, origin, toPlace, r) && g.came(origin, to) {
+		return verdict{from: origin, to: h.source}
+	}
+	if to != g.zone && g.leads(h, g.zone, toPlace, r) {
+		if !h.shared {
+			return verdict{from: g.zone, to: h.source}
+		}
+		return verdict{to: h.source}
+	}
+	g.placed = g.reads >= 2*placeReads && g.last-g.first >= 3*placeAfter/2
 	return verdict{}
 }
 
-// place finds that g has been with h all along.
-func (g *tag) place(h *hearing) verdict {
-	if h.source.zone == g.zone {
-		g.placed = true
-		return verdict{}
-	}
-	if !h.shared {
-		return verdict{from: g.zone, to: h.source}
-	}
-	return verdict{to: h.source}
+// came reports whether g's first reads differ enough from its average to show that it went from one zone to the other.
+func (g *tag) came(from, to *zone) bool {
+	start := g.lead(from, to, headOf)
+	return start >= cameLead && start*g.lead(to, from, averageOf) >= cameContrast
 }
 
 func between(from *zone, to *source) verdict {
@@ -111,14 +115,16 @@ func (g *tag) abandoned(h *hearing, r Read) bool {
 		if o.source.reader.state == Paused {
 			silence = g.last - o.last // h never heard the tag where it was, so it is somewhere else
 		}
-		if silence < silenceAfter(o.gap) {
+		// A read or two may have been cross-reads, which take longer to recur.
+		stray := !g.placed && o.weight < 2
+		if silence < silenceAfter(o.gap) || (stray && (h.run < sharedTakeoverRun || silence < 2*minSilence)) {
 			return false
 		}
 	}
 	return true
 }
 
-// leads reports whether h's average beats that of every antenna of z, and is beaten by no other.
+// leads reports whether h's average beats that of every antenna of z, and no third zone is ahead of it.
 func (g *tag) leads(h *hearing, z *zone, m margin, r Read) bool {
 	for i := range g.heard {
 		o := &g.heard[i]
@@ -154,14 +160,13 @@ func (g *tag) exit(m exitMargin) verdict {
 	if len(g.heard) < 2 || g.reads < m.reads {
 		return verdict{}
 	}
-	origin := g.origin()
-	end := g.strongest(tailOf, func(*zone) bool { return true })
 	if successor := g.successor(m); successor != nil {
 		return verdict{from: g.zone, to: successor.source}
 	}
+	origin, end := g.origin(), g.strongest(tailOf, anyZone)
 	switch to := end.source.zone; {
 	case to == origin:
-	case g.placed && end.tail.reads >= 3 && g.lead(to, origin, tailOf) >= m.lead,
+	case g.placed && g.lead(to, origin, tailOf) >= m.lead && g.lead(to, origin, tailOf)*g.lead(origin, to, averageOf) >= m.change,
 		!g.placed && g.contrast(origin, to) >= m.contrast:
 		return verdict{from: origin, to: end.source}
 	}
@@ -195,10 +200,19 @@ func (g *tag) origin() *zone {
 	if g.placed {
 		return g.zone
 	}
-	if h := g.strongest(headOf, func(*zone) bool { return true }); h.shared {
+	if h := g.strongest(headOf, anyZone); h.shared {
 		return h.source.zone
 	}
 	return g.zone
+}
+
+func anyZone(*zone) bool { return true }
+
+func averageOf(h *hearing) mass {
+	if !h.hasRSSI {
+		return mass{reads: h.weight}
+	}
+	return mass{h.weight, h.weight * (h.dbm - floorDBm)}
 }
 
 func headOf(h *hearing) mass { return h.head }
@@ -215,17 +229,14 @@ func (g *tag) strongest(of func(*hearing) mass, among func(*zone) bool) *hearing
 	return best
 }
 
-// lead returns how many times greater a's mass is than b's. Half a read is added to both, so that few reads prove little.
+// lead returns how many times greater a's mass is than b's.
 func (g *tag) lead(a, b *zone, of func(*hearing) mass) float32 {
 	x := of(g.strongest(of, func(z *zone) bool { return z == a }))
 	y := of(g.strongest(of, func(z *zone) bool { return z == b }))
-	if x.amplitude > 0 && y.amplitude > 0 {
-		half := (x.amplitude + y.amplitude) / (x.reads + y.reads) / 2
-		return (x.amplitude + half) / (y.amplitude + half)
-	}
-	return (x.reads + 0.5) / (y.reads + 0.5)
+	return x.over(y)
 }
 
+// contrast is large when from led at the start of the visit and to at its end.
 func (g *tag) contrast(from, to *zone) float32 {
 	return g.lead(from, to, headOf) * g.lead(to, from, tailOf)
 }

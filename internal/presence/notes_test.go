@@ -1,0 +1,90 @@
+package presence
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+)
+
+// Whatever happens, the events, their notes, a snapshot and the inventory tell one story.
+func TestNotesAndInventoryAgree(t *testing.T) {
+	t.Parallel()
+	rapid.Check(t, func(rt *rapid.T) {
+		s := &site{Tracker: New(Options{MaxTags: 2}), now: start}
+		for range rapid.IntRange(1, 300).Draw(rt, "steps") {
+			reader := rapid.SampledFrom([]string{"a", "b", "c"}).Draw(rt, "reader")
+			switch rapid.IntRange(0, 9).Draw(rt, "step") {
+			case 0:
+				s.set(reader, State(rapid.IntRange(0, 2).Draw(rt, "state")))
+			case 1:
+				s.wait(time.Duration(rapid.IntRange(0, 40).Draw(rt, "seconds")) * time.Second)
+			case 2:
+				s.cached(reader, time.Duration(rapid.IntRange(0, 100).Draw(rt, "age"))*time.Second)
+			case 3:
+				s.full = !s.full
+			case 4:
+				s.hear(reader, 3*time.Second)
+			default:
+				r := read(rapid.SampledFrom([]string{"tag", "x", ""}).Draw(rt, "epc"), reader, s.now)
+				r.Antenna, r.RSSI, r.HasRSSI = rapid.IntRange(0, 5).Draw(rt, "antenna"), rapid.Float64().Draw(rt, "rssi"), reader != "c"
+				s.Observe(r, s.emit)
+			}
+		}
+		inventory := func(tr *Tracker) (all []string) {
+			tags, _, _ := tr.Page("", "", 10)
+			for _, e := range tags {
+				all = append(all, fmt.Sprint(e.EPC, e.Zone, e.FirstSeen, tr.Zones()))
+			}
+			return all
+		}
+		want, fromSnapshot := inventory(s.Tracker), New(Options{})
+		s.Snapshot(func(note []byte) { fromSnapshot.Restore(note, s.now) })
+		s.restart(time.Minute)
+		if a, b := inventory(s.Tracker), inventory(fromSnapshot); !slices.Equal(a, want) || !slices.Equal(b, want) {
+			rt.Fatalf("present %v; from notes %v; from a snapshot %v", want, a, b)
+		}
+	})
+}
+
+var goldenNotes = []string{
+	"\x01\x06tag\x02a\x02A\x80\xb4\xb9\x8d\x95\x67\x00\x02",
+	"\x01\x06tag\x02b\x02B\x80\xb4\xb9\x8d\x95\x67\xc8\x01\x04",
+	"\x02\x06tag",
+}
+
+func TestNoteFormatIsFixed(t *testing.T) {
+	s := newSite(t, Options{})
+	s.hear("a", time.Millisecond)
+	s.hear("b", time.Millisecond)
+	s.wait(time.Minute)
+	if got, want := fmt.Sprintf("%x", s.notes), fmt.Sprintf("%x", goldenNotes); got != want {
+		t.Errorf("notes %s, want %s", got, want)
+	}
+	s.Restore([]byte(goldenNotes[1]), s.now)
+	tags, _, _ := s.Page("", "", 1)
+	want := Entry{"746167", "b", "B", start.Local(), start.Add(100 * time.Millisecond).Local(), 2}
+	if !slices.Equal(tags, []Entry{want}) {
+		t.Errorf("restored %v, want %v", tags, want)
+	}
+}
+
+func FuzzRestore(f *testing.F) {
+	for _, n := range goldenNotes {
+		f.Add([]byte(n))
+		f.Add([]byte(n[:len(n)-1]))
+	}
+	f.Fuzz(func(t *testing.T, note []byte) {
+		s := &site{Tracker: New(Options{LeaveAfter: time.Second}), now: start}
+		s.Restore([]byte(goldenNotes[0]), s.now)
+		s.Restore(note, s.now)
+		s.hear("b", time.Second)
+		s.KeepReaders(nil)
+		s.wait(3 * time.Second)
+		if zones := s.Zones(); len(zones) != 0 {
+			t.Errorf("still present: %v", zones)
+		}
+	})
+}
