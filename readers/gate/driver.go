@@ -1,0 +1,155 @@
+package gate
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+const (
+	pollInterval = 100 * time.Millisecond
+	// holdInterval is the wait while the gate's next record cannot be taken.
+	holdInterval = 500 * time.Millisecond
+	// drainLimit is how long a command may have the line to fetch records first.
+	drainLimit = 2 * time.Second
+)
+
+type driver struct {
+	s *readers.Session
+
+	// What the settings and commands ask for.
+	fixed     event.Optional[int] // the address; absent to find it by broadcast
+	mode      string
+	radio     wire.Object
+	stopped   bool
+	ownsClock bool
+	relay     relay
+
+	connection
+	clock  clock
+	alarms alarms
+	beams  beams
+	// generation rises with each reset of the totals, after which an earlier record's bytes can recur.
+	generation uint32
+	// emptyAt is when the gate last held nothing, in Unix nanoseconds.
+	emptyAt int64
+
+	request, ack []byte
+	report       readers.Report
+}
+
+// connection is what the driver learns afresh on each link.
+type connection struct {
+	address   byte
+	poll      byte // the command for the gate's mode
+	outOfStep bool // a reply may be on its way
+	justAcked bool
+	lastAcked uint64        // the hash of that record
+	gap       time.Duration // after an ack
+	wasEmpty  bool          // at the last poll
+	nonsense  int           // polls in a row whose answers made no sense
+
+	forgets     bool // the gate deletes a record as it sends it
+	readsTID    bool
+	modePending bool // the wanted mode waits until the old mode's records are fetched
+	alarmsDue   bool // the alarm counter is to be checked
+	moduleLost  bool
+	moduleDue   time.Time
+	settingsDue time.Time
+	ignored     map[*wire.Message]bool
+	warned      []*wire.Message
+}
+
+func newDriver(s *readers.Session) readers.Driver {
+	c := s.Config()
+	d := &driver{s: s, fixed: c.Address, mode: c.Mode, ownsClock: true, emptyAt: time.Now().UnixNano()}
+	if c.Power.Set {
+		d.radio = append(d.radio, wire.M("dbm", c.Power.Value))
+	}
+	if c.Region != "" {
+		d.radio = append(d.radio, wholeBand(c.Region))
+	}
+	return d
+}
+
+var models = map[byte]string{0x90: "RRU-CH-WL", 0x91: "RRU-CH-C16058"}
+
+func describe(info []byte) event.Device {
+	model, known := models[info[0]]
+	if !known {
+		model = fmt.Sprintf("unknown product 0x%02X", info[0])
+	}
+	return event.Device{Model: model, Firmware: fmt.Sprintf("%X.%02X", info[1], info[2])}
+}
+
+func (d *driver) Identify() (event.Device, error) {
+	r, err := d.hail(byte(d.fixed.Or(broadcast)))
+	if err != nil {
+		return event.Device{}, err
+	}
+	d.address = r.address()
+	return describe(r.data()), nil
+}
+
+func (d *driver) Connect() error {
+	d.connection = connection{alarmsDue: true, ignored: map[*wire.Message]bool{}}
+	d.beams = beams{}
+	device, err := d.Identify()
+	if err == nil {
+		err = d.readMode()
+	}
+	if err != nil {
+		return err
+	}
+	d.clock.reset()
+	d.readClock()
+	d.clock.connected = d.clock.now().Truncate(time.Second).Add(-time.Second)
+	d.checkSettings()
+	d.s.Online(device)
+	d.checkModule()
+	d.applyRadio()
+	if d.modePending = d.mode != "" && d.mode != modeOf(d.poll); d.modePending {
+		_ = d.drain() // the mode is set at the first empty poll, now or later
+	}
+	d.sayReading()
+	return d.getInStep()
+}
+
+func (d *driver) sayReading() { d.s.Reading(!d.stopped && !d.moduleLost) }
+
+// Step makes one poll, so that gates on one line take turns even through a backlog.
+func (d *driver) Step() (time.Duration, error) {
+	if err := d.getInStep(); err != nil {
+		return 0, err
+	}
+	d.upkeep()
+	if d.stopped || d.forgets && !d.s.Accepting() {
+		return holdInterval, d.s.Err()
+	}
+	switch result, err := d.cycle(); result {
+	case empty:
+		return pollInterval, err
+	case held:
+		return holdInterval, err
+	default:
+		return 0, err
+	}
+}
+
+// drain fetches the gate's records, ahead of a change that would lose them or
+// alter their meaning. While reading is stopped it only looks whether there are any.
+func (d *driver) drain() error {
+	for end := time.Now().Add(drainLimit); time.Now().Before(end) && (!d.forgets || !d.stopped && d.s.Accepting()); {
+		result, err := d.cycle()
+		if err != nil || result == empty {
+			return err
+		}
+		if result == held {
+			break
+		}
+	}
+	return event.Errorf(event.Busy, "the gate holds records that must be fetched first; try again once it is reading and has caught up")
+}

@@ -1,0 +1,137 @@
+package gate
+
+import (
+	"bytes"
+	"errors"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+const (
+	replyTimeout = time.Second
+	// ackGap is for a gate that tells frames apart by the silence between them,
+	// and so takes an ack and the next poll for one bad frame.
+	ackGap = 20 * time.Millisecond
+)
+
+// send makes one request, and waits for a frame that fits.
+func (d *driver) send(address, code byte, data []byte, timeout time.Duration, fits func(reply) bool) (reply, error) {
+	d.request = appendFrame(d.request[:0], address, code, data)
+	frame, err := d.s.Exchange(d.request, timeout, func(frame []byte) readers.Verdict {
+		switch {
+		case d.isEcho(frame):
+			return readers.Part
+		case fits(frame):
+			return readers.Last
+		}
+		return readers.Other
+	})
+	if err != nil {
+		d.outOfStep = true
+		if d.justAcked {
+			d.gap = ackGap
+		}
+	} else if reply(frame).address() == d.address {
+		d.beams.see(reply(frame).beams(), time.Now())
+	}
+	d.justAcked = false
+	return frame, err
+}
+
+// isEcho spots our own frames, which some two-wire RS-485 adapters hand back.
+func (d *driver) isEcho(frame []byte) bool {
+	return bytes.Equal(frame, d.request) || bytes.Equal(frame, d.ack)
+}
+
+// Frame gets what nobody waited for. It is never acknowledged, so a record in it comes again.
+func (d *driver) Frame(frame []byte) {
+	if reply(frame).address() == d.address && !d.isEcho(frame) {
+		d.outOfStep = true
+	}
+}
+
+// hail asks who is at an address. No other reply has the size of this one.
+func (d *driver) hail(address byte) (reply, error) {
+	return d.send(address, byte(getInfo.Code), nil, replyTimeout, func(r reply) bool {
+		return (address == broadcast || r.address() == address) && r.status() == statusOK && len(r.data()) == replySizes[getInfo]
+	})
+}
+
+// getInStep makes sure that no reply is on its way. Were a late one taken for a
+// later poll's, our ack would delete whatever the gate sent for that later poll.
+// A gate answers in order, so the answer to a hail comes after all earlier
+// replies, and the mode after the answers to any further hails.
+func (d *driver) getInStep() error {
+	if !d.outOfStep {
+		return nil
+	}
+	_, err := d.hail(d.address)
+	if errors.Is(err, readers.ErrTimeout) {
+		_, err = d.hail(d.address)
+	}
+	if err != nil {
+		return err
+	}
+	// Silence may have been a restart, which can reset the gate's clock.
+	d.clock.doubted = true
+	return d.readMode()
+}
+
+func (d *driver) readMode() error {
+	data, err := d.exchange(getMode, []byte{0})
+	if err != nil {
+		return err
+	}
+	poll := byte(pollInventory)
+	if data[0]&1 != 0 {
+		poll = pollEAS
+	}
+	if d.poll != 0 && d.poll != poll {
+		d.s.Log().Info("the gate changed its mode", "mode", modeOf(poll))
+	}
+	d.poll, d.outOfStep = poll, false
+	return nil
+}
+
+func modeOf(poll byte) string {
+	if poll == pollEAS {
+		return easMode
+	}
+	return inventoryMode
+}
+
+// exchange runs a command on a line that is in step, and returns its reply's data.
+func (d *driver) exchange(m *wire.Message, data []byte) ([]byte, error) {
+	size, sized := replySizes[m]
+	r, err := d.send(d.address, byte(m.Code), data, max(m.Timeout, replyTimeout), func(r reply) bool {
+		return r.address() == d.address && (r.status() >= firstRefusal || r.status() == statusOK && (!sized || len(r.data()) == size))
+	})
+	if err != nil {
+		return nil, err
+	}
+	if r.status() != statusOK {
+		return nil, wire.Refusal(r.status(), failures)
+	}
+	return r.data(), nil
+}
+
+// askRaw runs a command. The data that it returns is valid until the next one.
+func (d *driver) askRaw(m *wire.Message, data []byte) ([]byte, error) {
+	if err := d.getInStep(); err != nil {
+		return nil, err
+	}
+	return d.exchange(m, data)
+}
+
+func (d *driver) ask(m *wire.Message, args ...wire.Member) (wire.Object, error) {
+	data, err := m.Encode(args)
+	if err == nil {
+		data, err = d.askRaw(m, data)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return m.Decode(data)
+}

@@ -1,0 +1,209 @@
+package gate
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+const (
+	// moduleInterval also paces the probes of a gate that is not being polled.
+	moduleInterval   = 3 * time.Second
+	settingsInterval = time.Minute
+	blockedAfter     = 2 * time.Minute
+	longestPulse     = 255 * tenth
+)
+
+// upkeep makes the checks that are due.
+func (d *driver) upkeep() {
+	now := time.Now()
+	if now.After(d.settingsDue) {
+		clear(d.ignored)
+		d.checkSettings()
+		d.clock.doubted = true
+	}
+	if now.After(d.moduleDue) {
+		wasLost := d.moduleLost
+		if d.checkModule(); wasLost && !d.moduleLost {
+			d.applyRadio()
+		}
+		d.sayReading()
+	}
+	if now.Sub(d.s.LastHeard()) > 2*moduleInterval {
+		d.outOfStep = true // which has the gate hailed
+	}
+	if d.relay.held && now.After(d.relay.renew) {
+		if err := d.closeRelay(); err != nil {
+			d.s.Log().Warn("could not keep the relay closed", "error", err)
+		}
+	}
+	d.beams.judge(now, d.s)
+}
+
+// tryRaw asks what the driver can do without, and returns nil for no answer.
+// A gate that ignores the question is not asked again for a while.
+func (d *driver) tryRaw(m *wire.Message, request []byte) []byte {
+	if d.ignored[m] || d.getInStep() != nil {
+		return nil
+	}
+	data, err := d.exchange(m, request)
+	if errors.Is(err, readers.ErrTimeout) && d.getInStep() == nil {
+		// One lost frame must not count as a refusal.
+		data, err = d.exchange(m, request)
+	}
+	if err != nil && d.s.Err() == nil {
+		d.ignored[m] = true
+		if !slices.Contains(d.warned, m) {
+			d.warned = append(d.warned, m)
+			d.s.Log().Warn("the gate does not answer a query; going on without it", "query", m.Name, "error", err)
+		}
+	}
+	return data
+}
+
+// checkSettings learns whether tags come as TIDs, and makes sure that the gate
+// records passages and waits for acks (7.1.8).
+func (d *driver) checkSettings() {
+	d.settingsDue = time.Now().Add(settingsInterval)
+	if data := d.tryRaw(getInventory, nil); len(data) > 3 {
+		d.readsTID = data[3] > 0
+	}
+	const persons, acks = 5, 6
+	config := slices.Clone(d.tryRaw(getConfig, nil))
+	if config == nil {
+		return
+	}
+	var err error
+	if config[persons]&config[acks]&1 == 0 {
+		d.s.Log().Info("turning on the gate's acknowledgements and person messages")
+		_, err = d.askRaw(setConfig, append(config[:persons:persons], config[persons]|1, config[acks]|1))
+		// A gate that cannot save them uses them all the same.
+		if after := d.tryRaw(getConfig, nil); after != nil {
+			config = after
+		}
+	}
+	d.forgets = config[acks]&1 == 0
+	if config[persons]&config[acks]&1 != 0 {
+		d.s.Recover("config")
+		return
+	}
+	if err == nil {
+		err = errors.New("it ignores the change")
+	}
+	d.s.Fault("config", fmt.Sprintf("records may be lost: cannot turn on the gate's acknowledgements and person messages: %v", err))
+}
+
+func (d *driver) checkModule() {
+	data := d.tryRaw(getModule, nil)
+	d.moduleDue = time.Now().Add(moduleInterval)
+	if data == nil {
+		return
+	}
+	if d.moduleLost = data[0] == 0; d.moduleLost {
+		d.s.Fault("module", "the controller has lost its reader module: people are counted, but no tags are read")
+	} else {
+		d.s.Recover("module")
+	}
+}
+
+func (d *driver) applyMode() {
+	d.modePending = false
+	if _, err := d.changeMode(d.mode); err != nil {
+		d.s.Fault("mode", fmt.Sprintf("cannot set the mode to %s: %v", d.mode, err))
+	}
+}
+
+func (d *driver) changeMode(mode string) (wire.Object, error) {
+	if mode == modeOf(d.poll) {
+		return wire.Object{wire.M("mode", mode)}, nil
+	}
+	result, err := d.ask(setMode, wire.M("mode", mode))
+	if err != nil {
+		return nil, err
+	}
+	d.alarmsDue = true
+	return result, d.readMode()
+}
+
+func wholeBand(region string) wire.Member {
+	return wire.M("band", wire.Object{wire.M("region", region)})
+}
+
+func (d *driver) applyRadio() {
+	if len(d.radio) == 0 || d.moduleLost {
+		return
+	}
+	if err := d.changeRadio(d.radio); err != nil {
+		d.s.Fault("radio", fmt.Sprintf("cannot set the power and region: %v", err))
+	} else {
+		d.s.Recover("radio")
+	}
+}
+
+// changeRadio patches the gate's own bytes, which may hold a band that the manual does not list.
+func (d *driver) changeRadio(changes wire.Object) error {
+	current, err := d.askRaw(getRadio, nil)
+	if err != nil {
+		return err
+	}
+	wanted := slices.Clone(current)
+	for at, field := range map[int]wire.Field{0: powerField, 1: bandField, 3: beepField} {
+		data, err := wire.Encode([]wire.Field{field}, wire.Object{wire.M(field.Name, changes.Get(field.Name))})
+		if err != nil {
+			return err
+		}
+		copy(wanted[at:], data)
+	}
+	if !bytes.Equal(wanted, current) {
+		_, err = d.askRaw(setRadio, wanted)
+	}
+	return err
+}
+
+// relay is an output that stays on for longer than the gate's one pulse.
+type relay struct {
+	held         bool
+	until, renew time.Time
+}
+
+func (d *driver) closeRelay() error {
+	left := max(time.Until(d.relay.until), 0)
+	d.relay.held, d.relay.renew = left > longestPulse, time.Now().Add(longestPulse/2)
+	_, err := d.ask(pulseRelay, wire.M("duration", inTenths(min(left, longestPulse))))
+	return err
+}
+
+func inTenths(d time.Duration) time.Duration { return (d + tenth - 1).Truncate(tenth) }
+
+// beams has since when each has been blocked, or zero.
+type beams [4]time.Time
+
+func (b *beams) see(blocked byte, now time.Time) {
+	for i := range b {
+		if blocked>>i&1 == 0 {
+			b[i] = time.Time{}
+		} else if b[i].IsZero() {
+			b[i] = now
+		}
+	}
+}
+
+type faults interface {
+	Fault(key, reason string)
+	Recover(key string)
+}
+
+func (b *beams) judge(now time.Time, f faults) {
+	for i, key := range [...]string{"beam 1", "beam 2", "beam 3", "beam 4"} {
+		if !b[i].IsZero() && now.Sub(b[i]) >= blockedAfter {
+			f.Fault(key, key+" has been blocked for over 2 minutes, so people may go uncounted")
+		} else {
+			f.Recover(key)
+		}
+	}
+}
