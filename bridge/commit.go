@@ -1,0 +1,206 @@
+package bridge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/buffer"
+)
+
+const (
+	tickInterval = 250 * time.Millisecond
+	retryAfter   = 500 * time.Millisecond
+	// A cursor's moves ride along with other commits. One that has run this far
+	// ahead gets a commit of its own, which bounds what a power cut has us resend.
+	cursorLag = 1000
+	// lazyInterval is the least time between commits that hold no event.
+	lazyInterval = time.Second
+	// resumeAt is the fill below which a full buffer takes events again.
+	resumeAt = 0.95
+)
+
+var errSlowDisk = errors.New("the disk is not finishing its writes")
+
+// committer is the state of the one goroutine that writes.
+type committer struct {
+	*store
+	memory *memory
+	spare  *batch
+	// unsaved is a batch whose commit failed. The memory has run past it, so it is tried until it is stored.
+	unsaved    *batch
+	lastCommit time.Time
+	lastStream time.Time
+}
+
+// run commits until ctx ends, and then once more.
+func (s *store) run(ctx context.Context, m *memory) error {
+	c := committer{store: s, memory: m, spare: &batch{}}
+	ticker := time.NewTicker(tickInterval)
+	defer ticker.Stop()
+	pace := time.NewTimer(0)
+	for ctx.Err() == nil {
+		select {
+		case <-s.wake:
+		case <-pace.C:
+		case <-ticker.C:
+			c.tick()
+		case <-ctx.Done():
+		}
+		if wait, due := c.due(); due && wait <= 0 {
+			c.commit(c.checkpointIfDue())
+		} else if due {
+			pace.Reset(wait)
+		}
+	}
+	return c.finish()
+}
+
+// due says whether there is anything to commit, and how long it should wait.
+func (c *committer) due() (wait time.Duration, due bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b := c.open
+	switch {
+	case c.unsaved != nil:
+		return retryAfter - time.Since(c.lastCommit), true
+	case len(b.Records) > 0 && !b.urgent:
+		return c.config.CommitInterval - time.Since(c.lastStream), true
+	case len(b.Records) > 0, len(b.Journal) > 0, b.urgent && c.ledger.changed:
+		return 0, true
+	}
+	b.urgent = false
+	return lazyInterval - time.Since(c.lastCommit), c.ledger.changed || c.cursorLag() >= cursorLag
+}
+
+func (c *committer) cursorLag() uint64 {
+	return c.cursor.Load() - c.buffer.State().Cursors[cursorName]
+}
+
+// tick does the work that time alone brings about.
+func (c *committer) tick() {
+	c.checkFull()
+	c.measureGrowth()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := time.Now()
+	c.alive.Store(int64(now.Sub(c.epoch)))
+	c.reportLosses(now)
+	c.memory.tick(now)
+}
+
+// take closes the open batch.
+func (c *committer) take(checkpoint *buffer.Checkpoint) *batch {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b := c.open
+	c.open = c.spare
+	*c.open = batch{number: b.number + 1, arena: c.open.arena[:0], ends: c.open.ends[:0], Batch: buffer.Batch{Records: c.open.Records[:0]}}
+	start := 0
+	for i, end := range b.ends {
+		b.Records[i].Data, start = b.arena[start:end], end
+	}
+	b.Aux, b.Cursors = c.ledger.save(), map[string]uint64{cursorName: c.cursor.Load()}
+	if b.Checkpoint = checkpoint; checkpoint != nil {
+		c.memory.snapshot(checkpoint)
+	}
+	return b
+}
+
+func (c *committer) checkpointIfDue() *buffer.Checkpoint {
+	if c.buffer.CheckpointDue() {
+		return c.buffer.NewCheckpoint()
+	}
+	return nil
+}
+
+// commit stores the batch that failed before, or else the open one with the checkpoint, which may be nil.
+func (c *committer) commit(checkpoint *buffer.Checkpoint) {
+	b := c.unsaved
+	if b == nil {
+		b = c.take(checkpoint)
+	} else {
+		// A full disk may have room again, now that more has been delivered. And a
+		// checkpoint is the one part of a batch that can be done without.
+		b.Cursors[cursorName], b.Checkpoint = c.cursor.Load(), nil
+	}
+	c.mu.Lock()
+	c.began = time.Now()
+	c.lastCommit = c.began
+	c.mu.Unlock()
+	if b.stream {
+		c.lastStream = c.lastCommit
+	}
+
+	err := c.buffer.Commit(&b.Batch)
+	c.checkFull()
+
+	was := c.committed.Load()
+	now := &progress{seq: was.seq, batches: was.batches, changed: make(chan struct{})}
+	if c.unsaved = b; err == nil {
+		c.unsaved, c.spare, b.Checkpoint = nil, b, nil
+		now.seq, now.batches = now.seq+uint64(len(b.Records)), b.number
+	}
+	c.mu.Lock()
+	c.began = time.Time{}
+	c.setFailure(err)
+	c.committed.Store(now)
+	c.mu.Unlock()
+	close(was.changed)
+	c.wake.send()
+}
+
+func (s *store) setFailure(err error) {
+	switch {
+	case err != nil && s.failure == nil:
+		s.logs.Log(s.config.Log, slog.LevelError, "the buffer cannot be written, so devices get no acknowledgements; check the disk's space and health", "error", err)
+		s.news.send()
+	case err != nil:
+		s.logs.Remind(s.config.Log, "the buffer still cannot be written", "error", err)
+	case s.failure != nil:
+		s.logs.Log(s.config.Log, slog.LevelInfo, "the buffer can be written again")
+		s.news.send()
+	}
+	s.failure = err
+}
+
+// checkFull finds whether undelivered events have used up the buffer. Only the committer calls it.
+func (s *store) checkFull() {
+	if s.config.BufferFull != Hold || !s.full && !s.buffer.AtLimit() {
+		return
+	}
+	backlog, err := s.buffer.Backlog(s.cursor.Load())
+	full := backlog.Fill >= 1 || s.full && backlog.Fill >= resumeAt
+	if err != nil || full == s.full {
+		return
+	}
+	if full {
+		s.logs.Log(s.config.Log, slog.LevelError, "the buffer is full of undelivered events and takes no more until the broker is back", "backlog", backlog.Records)
+	} else {
+		s.logs.Log(s.config.Log, slog.LevelInfo, "the buffer has room again")
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.full = full
+	s.reportLosses(time.Now())
+	s.news.send()
+}
+
+// finish stores what is left, with a checkpoint, which also holds what folded reads have changed.
+func (c *committer) finish() error {
+	if c.unsaved != nil {
+		c.commit(nil)
+	}
+	if c.unsaved == nil {
+		c.commit(c.buffer.NewCheckpoint())
+	}
+	if c.unsaved != nil {
+		c.commit(nil)
+	}
+	if seq, _ := c.stored(); c.last > seq {
+		return fmt.Errorf("%d events were not stored, and not acknowledged: %w", c.last-seq, c.failure)
+	}
+	return nil
+}

@@ -1,0 +1,131 @@
+package bridge
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"regexp"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/buffer"
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/publish"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+// Dedup is how repeated reads of a tag become events.
+type Dedup string
+
+// The ways to deduplicate.
+const (
+	DedupWindow   Dedup = "window"   // at most one event per tag, reader and window
+	DedupPresence Dedup = "presence" // an event when a tag arrives, moves or leaves
+	DedupOff      Dedup = "off"      // an event per read
+)
+
+// FullPolicy says what gives way when the buffer holds only undelivered events.
+type FullPolicy string
+
+// The policies.
+const (
+	Hold       FullPolicy = "hold"        // refuse new events, and do not acknowledge them
+	DropOldest FullPolicy = "drop-oldest" // give up the oldest events
+)
+
+// MinBufferSize is the smallest buffer, in bytes.
+const MinBufferSize = buffer.MinSize
+
+// Config is a gateway's settings. Start from [Defaults].
+type Config struct {
+	Gateway string
+	Version string // reported in the status
+	Log     *slog.Logger
+
+	Readers []Reader
+	// Known lists the protocols to recognise when a device speaks the wrong one.
+	Known []*readers.Protocol
+
+	Dedup      Dedup
+	Window     time.Duration
+	LeaveAfter time.Duration
+
+	DataDir        string
+	BufferSize     int64 // the most that the buffer file may take, in bytes
+	BufferFull     FullPolicy
+	CommitInterval time.Duration
+
+	Uplink      publish.Config
+	Inflight    int // unacknowledged messages at the broker
+	CatchupRate int // backlog events a second on MQTT; 0 for no limit
+	MaxRate     int // messages a second; 0 for no limit
+	Batch       int // events per message
+
+	Commands event.Level
+}
+
+// Reader is a device, and what to make of its reads.
+type Reader struct {
+	readers.Config
+
+	MinRSSI     event.Optional[float64] // dBm; a read with no dBm value passes
+	EPCPrefixes []string                // hex digits; none keeps every tag
+	Zone        string                  // of antennas that Zones lacks; empty means the reader's name
+	Zones       map[int]string          // by antenna
+	CarryWindow time.Duration           // of a gate; 0 makes no carried events
+}
+
+// Defaults returns the default of every setting that has one.
+func Defaults() Config {
+	return Config{
+		Log:            slog.Default(),
+		Dedup:          DedupWindow,
+		Window:         10 * time.Second,
+		LeaveAfter:     30 * time.Second,
+		BufferSize:     512 << 20,
+		BufferFull:     Hold,
+		CommitInterval: 50 * time.Millisecond,
+		Inflight:       100,
+		CatchupRate:    2000,
+		Batch:          1,
+		Commands:       event.LevelOperate,
+	}
+}
+
+func (c *Config) devices() []readers.Config {
+	configs := make([]readers.Config, len(c.Readers))
+	for i, r := range c.Readers {
+		configs[i] = r.Config
+	}
+	return configs
+}
+
+// topicLevel is what can stand as one level of an MQTT topic and of a NATS subject.
+var topicLevel = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$`)
+
+// check guards against what would break the bridge. An event whose topic no
+// broker takes would block the log.
+func (c *Config) check() error {
+	var errs []error
+	need := func(ok bool, format string, args ...any) {
+		if !ok {
+			errs = append(errs, fmt.Errorf(format, args...))
+		}
+	}
+	need(topicLevel.MatchString(c.Gateway), "the gateway's name %q must match %s", c.Gateway, topicLevel)
+	need(c.Log != nil && c.DataDir != "", "Log and DataDir must be set")
+	need(c.Dedup == DedupWindow || c.Dedup == DedupPresence || c.Dedup == DedupOff, "unknown Dedup %q", c.Dedup)
+	need(c.BufferFull == Hold || c.BufferFull == DropOldest, "unknown BufferFull %q", c.BufferFull)
+	need(c.Inflight > 0 && c.Batch > 0, "Inflight and Batch must be at least 1")
+	seen := map[string]bool{}
+	for _, r := range c.Readers {
+		need(topicLevel.MatchString(r.Name) && !seen[r.Name], "reader name %q must be unique and match %s", r.Name, topicLevel)
+		need(r.Protocol != nil, "reader %q has no protocol", r.Name)
+		seen[r.Name] = true
+	}
+	if len(errs) == 0 {
+		for _, err := range readers.Validate(c.devices()) {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,117 @@
+package bridge
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
+
+	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/publish"
+)
+
+// forwarder publishes the log from the cursor, on one connection after another.
+type forwarder struct {
+	config    *Config
+	store     *store
+	cap       *rate.Limiter
+	published atomic.Uint64
+	logs      hush.Limit
+	suspicion suspicion
+
+	// Of the present connection.
+	startedAt uint64 // the cursor
+	sentTo    atomic.Uint64
+	sentBytes int // of the first message
+}
+
+func (f *forwarder) source(after uint64) *source {
+	return &source{buffer: f.store.buffer, batched: f.config.Batch > 1, next: after + 1}
+}
+
+// run keeps a window of messages at the broker, and moves the cursor as they are acknowledged in order.
+func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
+	f.startedAt = f.store.cursor.Load()
+	f.sentTo.Store(0)
+	if err := f.isolate(ctx, conn); err != nil {
+		return err
+	}
+	backlogEnd, _ := f.store.stored()
+	window := make(chan struct{}, f.config.Inflight)
+	sent := make(chan parcel, f.config.Inflight)
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		defer close(sent)
+		return f.send(ctx, conn, backlogEnd, window, sent)
+	})
+	group.Go(func() error {
+		for p := range sent {
+			if err := f.settle(&p, p.ack.Wait(ctx)); err != nil {
+				return err
+			}
+			if <-window; p.first <= backlogEnd && p.last >= backlogEnd {
+				f.store.news.send()
+			}
+		}
+		return nil
+	})
+	return group.Wait()
+}
+
+func (f *forwarder) send(ctx context.Context, conn publish.Conn, backlogEnd uint64, window chan<- struct{}, sent chan<- parcel) error {
+	feed := feed{forwarder: f, live: f.source(f.store.cursor.Load()), backlogEnd: backlogEnd}
+	if limit := f.config.CatchupRate; limit > 0 && f.config.Uplink.Paced() {
+		feed.catchup = rate.NewLimiter(rate.Limit(limit), max(limit/50, f.config.Batch))
+	}
+	for {
+		select {
+		case window <- struct{}{}:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		p, err := feed.next(ctx)
+		if err != nil {
+			return err
+		}
+		if p.replay == 0 {
+			if f.sentTo.Load() == 0 {
+				f.sentBytes = len(p.message.Payload)
+			}
+			f.sentTo.Store(p.last)
+		}
+		p.ack = conn.Send(p.message)
+		sent <- p
+	}
+}
+
+// settle acts on the broker's answer to a parcel. An error ends the connection.
+func (f *forwarder) settle(p *parcel, answer error) error {
+	rejected := errors.Is(answer, publish.ErrRejected)
+	switch {
+	case answer == nil:
+		f.published.Add(uint64(p.events()))
+	case rejected && p.events() > 1:
+		f.suspicion.batchBytes.Store(int64(len(p.message.Payload) / 2))
+		return answer
+	case rejected:
+		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker does not take",
+			"id", p.message.ID, "bytes", len(p.message.Payload), "error", answer)
+	default:
+		if p.replay != 0 {
+			f.replayFailed(p, answer)
+		}
+		return answer
+	}
+	switch {
+	case p.replay != 0:
+		f.store.replayedTo(p.replay, p.last)
+	case rejected:
+		f.store.giveUp(p)
+	default:
+		f.store.deliver(p.first, p.last)
+	}
+	return nil
+}

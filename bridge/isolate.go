@@ -1,0 +1,135 @@
+package bridge
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/publish"
+)
+
+const (
+	// strikesToSuspect is how many connections in a row must end at one event.
+	strikesToSuspect = 3
+	// proofWait is how long a suspect waits for a later event before it is tried again.
+	proofWait = time.Minute
+)
+
+// suspicion finds an event that an MQTT broker can never take. Such a broker
+// has no way to say so but to hang up, as a bad link does. So an event is given
+// up only if connections keep ending on it when it is sent alone, the broker
+// then takes a later event, and it hangs up on this one once more.
+type suspicion struct {
+	stalls     int    // connections in a row that ended with no event delivered
+	aloneUntil uint64 // events up to here are sent one at a time
+	strikes    int    // against the event now being sent alone
+	suspects   uint64 // the events from the cursor to here are passed over for now
+	provenTo   uint64 // the broker has taken an event after this one
+
+	batchBytes    atomic.Int64 // if not 0, a size below one that the broker did not take
+	replaySeq     uint64
+	replayStrikes int
+}
+
+func (s *suspicion) batchLimit() int {
+	return cmp.Or(int(s.batchBytes.Load()), maxBatchBytes)
+}
+
+// hungUp reports whether an error may be an MQTT broker's way of refusing a message.
+func (f *forwarder) hungUp(err error) bool {
+	for _, other := range []error{nil, publish.ErrTimeout, publish.ErrRejected, context.Canceled} {
+		if errors.Is(err, other) {
+			return false
+		}
+	}
+	return f.config.Uplink.Paced()
+}
+
+// ended learns from how a connection ended.
+func (f *forwarder) ended(cause error) {
+	s := &f.suspicion
+	if f.sentTo.Load() == 0 || f.store.cursor.Load() > f.startedAt || !f.hungUp(cause) {
+		s.stalls = 0
+		return
+	}
+	if s.stalls++; s.stalls == strikesToSuspect {
+		s.stalls, s.aloneUntil = 0, f.sentTo.Load()
+		if f.config.Batch > 1 {
+			s.batchBytes.Store(int64(max(f.sentBytes/2, 1)))
+		}
+	}
+}
+
+// isolate sends events one at a time for as long as any is in doubt.
+func (f *forwarder) isolate(ctx context.Context, conn publish.Conn) error {
+	s := &f.suspicion
+	for cursor := f.store.cursor.Load(); cursor < max(s.aloneUntil, s.suspects); cursor = f.store.cursor.Load() {
+		stored, changed := f.store.stored()
+		p, ok, err := f.source(max(cursor, s.suspects)).take(stored, 1, 0)
+		if err != nil {
+			return err
+		}
+		if !ok {
+			select {
+			case <-changed:
+			case <-time.After(proofWait):
+				s.suspects = 0
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+			continue
+		}
+		if err := f.cap.Wait(ctx); err != nil {
+			return err
+		}
+		answer := conn.Send(p.message).Wait(ctx)
+		if errors.Is(answer, context.Canceled) && conn.Err() != nil {
+			answer = conn.Err()
+		}
+		if err := f.judge(&p, answer); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *forwarder) judge(p *parcel, answer error) error {
+	s := &f.suspicion
+	switch {
+	case f.hungUp(answer) && p.last <= s.provenTo && s.suspects == 0:
+		_ = f.settle(p, fmt.Errorf("%w: it hangs up each time", publish.ErrRejected))
+		return answer
+	case f.hungUp(answer):
+		if s.strikes++; s.strikes == strikesToSuspect {
+			s.strikes, s.suspects, s.aloneUntil = 0, p.last, max(s.aloneUntil, p.last)
+		}
+		return answer
+	case s.suspects > f.store.cursor.Load():
+		// The cursor stays behind the suspects, so this event is sent again in its turn.
+		if answer == nil {
+			s.provenTo = s.suspects
+		}
+		s.strikes, s.suspects = 0, 0
+		return answer
+	}
+	s.strikes = 0
+	return f.settle(p, answer)
+}
+
+// replayFailed passes over a replayed event on which connections keep ending,
+// as one that was given up before will do. It was counted then.
+func (f *forwarder) replayFailed(p *parcel, cause error) {
+	s := &f.suspicion
+	if p.first != s.replaySeq {
+		s.replaySeq, s.replayStrikes = p.first, 0
+	}
+	if f.hungUp(cause) {
+		if s.replayStrikes++; s.replayStrikes > 2*strikesToSuspect {
+			f.config.Log.Warn("replay is skipping a message on which the broker hangs up", "id", p.message.ID)
+			f.store.replayedTo(p.replay, p.last)
+		}
+	}
+}

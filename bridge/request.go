@@ -1,0 +1,159 @@
+package bridge
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/publish"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+const (
+	maxCommandBytes = 64 << 10
+	maxIDBytes      = 256
+)
+
+// request is a command on its way in.
+type request struct {
+	from    publish.Request
+	id      json.RawMessage // as it is to be echoed
+	key     string          // the id, as the journal knows it
+	name    string
+	args    wire.Object
+	expires time.Time
+	command readers.Command
+	level   event.Level
+}
+
+// idInText finds the id of a message that cannot be parsed, so that its sender still gets the refusal.
+var idInText = regexp.MustCompile(`"id"\s*:\s*("[ !#-\[\]-~]{1,250}"|-?(?:0|[1-9]\d{0,30}))\s*[,}]`)
+
+// parse reads the command's envelope. It sets the id if it can, whatever else is wrong.
+func (r *request) parse() error {
+	payload := bytes.TrimPrefix(r.from.Payload, []byte("\uFEFF"))
+	if len(payload) > maxCommandBytes {
+		r.findID(payload)
+		return event.Errorf(event.BadRequest, "the command is over %d KiB", maxCommandBytes>>10)
+	}
+	v, err := wire.ParseJSON(payload)
+	if err != nil || !v.IsObject() {
+		r.findID(payload)
+		return event.Errorf(event.BadRequest, `the command must be a JSON object such as {"id":"1","command":"info"}%s`, jsonFault(err))
+	}
+	envelope := v.Object()
+	idErr := r.takeID(payload, envelope.Get("id"))
+	for _, m := range envelope {
+		if members := []string{"id", "command", "args", "expires"}; !slices.Contains(members, m.Name) {
+			return event.Errorf(event.BadRequest, `unknown field %s%s; arguments go inside "args"`, suggest.Quote(m.Name), suggest.Hint(m.Name, members))
+		}
+	}
+	args, expires := envelope.Get("args"), envelope.Get("expires")
+	r.name, r.args, r.expires = envelope.Get("command").Text(), args.Object(), expires.Time()
+	switch _, timeErr := wire.Instant.Parse(expires); {
+	case idErr != nil:
+		return idErr
+	case r.name == "":
+		return event.Errorf(event.BadRequest, `command: must be a command's name; "commands" lists them`)
+	case args.Present() && !args.IsObject():
+		return event.Errorf(event.BadRequest, "args: must be a JSON object")
+	case expires.Present() && timeErr != nil:
+		return event.Errorf(event.BadRequest, "expires: %v", timeErr)
+	case expires.Present() && r.expires.Unix() <= 0:
+		r.expires = time.Unix(1, 0) // the zero time would mean never
+	}
+	return nil
+}
+
+// jsonFault says where JSON is wrong without quoting it, as it may hold a password.
+func jsonFault(err error) string {
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Sprintf(": it is not JSON, at about byte %d", syntax.Offset)
+	}
+	if err != nil {
+		return ": " + err.Error()
+	}
+	return ""
+}
+
+func (r *request) findID(payload []byte) {
+	const searched = 4 << 10 // at each end
+	for _, part := range [][]byte{payload[:min(len(payload), searched)], payload[max(len(payload)-searched, 0):]} {
+		if match := idInText.FindSubmatch(part); match != nil && r.id == nil {
+			r.id = slices.Clone(match[1])
+		}
+	}
+}
+
+// takeID keeps a number's own digits, which may be more than a float holds.
+func (r *request) takeID(payload []byte, id wire.Value) error {
+	text := id.Text()
+	if id.IsNumber() {
+		var members map[string]json.RawMessage
+		_ = json.Unmarshal(payload, &members) // it has been parsed once
+		text = string(members["id"])
+	}
+	if text == "" || len(text) > maxIDBytes {
+		return event.Errorf(event.BadRequest, "id: must be a number or a string of 1 to %d bytes, new for each command", maxIDBytes)
+	}
+	if r.key, r.id = text, json.RawMessage(text); id.IsText() {
+		r.id = json.RawMessage(id.String())
+	}
+	return nil
+}
+
+// resolve finds the command among those that its target has, and checks its level and arguments.
+func (r *request) resolve(t *target, config *Config) error {
+	commands := t.commands()
+	command, ok := readers.Find(commands, r.name)
+	if !ok {
+		return r.notFound(t, commands, config.Known)
+	}
+	forbidden := func(needs event.Level) error {
+		return event.Errorf(event.Forbidden, "this use of %s needs RFID_COMMANDS=%s, and the gateway has %s", r.name, needs, config.Commands)
+	}
+	if command.Level > config.Commands {
+		return forbidden(command.Level)
+	}
+	args, err := command.Parse(r.args)
+	if err != nil {
+		return err
+	}
+	if r.command, r.args, r.level = command, args, command.LevelFor(args); r.level > config.Commands {
+		return forbidden(r.level)
+	}
+	return nil
+}
+
+// notFound tells a command that exists elsewhere from a misspelt one.
+func (r *request) notFound(t *target, own []readers.Command, known []*readers.Protocol) error {
+	named := func(m *wire.Message) bool { return m.Name == r.name }
+	exists := slices.ContainsFunc(readers.StandardMessages(), named)
+	for _, p := range known {
+		if strings.HasPrefix(r.name, p.Name+".") {
+			for _, dialect := range append([]string{""}, p.Dialects...) {
+				_, found := readers.Find(p.Commands(dialect), r.name)
+				exists = exists || found
+			}
+		}
+	}
+	switch {
+	case slices.ContainsFunc(GatewayMessages(), named):
+		return event.Errorf(event.Unsupported, "%s is a command for %s, not for a reader", r.name, event.GatewayName)
+	case exists:
+		return event.Errorf(event.Unsupported, `%s cannot do %s; "commands" lists what it can`, t.title, r.name)
+	}
+	var names []string
+	for _, c := range own {
+		names = append(names, c.Name)
+	}
+	return event.Errorf(event.UnknownCommand, "unknown command %s%s", suggest.Quote(r.name), suggest.Hint(r.name, names))
+}

@@ -1,0 +1,48 @@
+package bridge
+
+import (
+	"encoding/binary"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+)
+
+// TrafficStep is the span of one [Traffic] count.
+const TrafficStep = 5 * time.Minute
+
+// trafficSteps keeps two busy days.
+const trafficSteps = int(48 * time.Hour / TrafficStep)
+
+// Traffic is the people who went through all gates in one step of time.
+type Traffic struct {
+	Start event.Time `json:"start"`
+	In    int        `json:"in"`
+	Out   int        `json:"out"`
+}
+
+// traffic is by the step's start, in Unix seconds.
+type traffic map[int64]Traffic
+
+// add counts a passage, and returns its note.
+func (t traffic) add(at time.Time, direction string) (note []byte) {
+	start := at.Truncate(TrafficStep)
+	step := t[start.Unix()]
+	if step.Start = event.At(start); direction == event.In {
+		step.In++
+	} else {
+		step.Out++
+	}
+	if t[start.Unix()] = step; len(t) > trafficSteps {
+		delete(t, slices.Min(slices.Collect(maps.Keys(t))))
+	}
+	return append(binary.BigEndian.AppendUint64(nil, uint64(at.UnixMilli())), direction...)
+}
+
+// Traffic returns the latest steps in which anyone passed, oldest first.
+func (b *Bridge) Traffic() []Traffic {
+	b.store.mu.Lock()
+	defer b.store.mu.Unlock()
+	return slices.SortedFunc(maps.Values(b.memory.traffic), func(a, b Traffic) int { return a.Start.Compare(b.Start.Time) })
+}

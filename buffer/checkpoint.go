@@ -1,0 +1,95 @@
+package buffer
+
+import bolt "go.etcd.io/bbolt"
+
+// checkpointEvery is the fewest pages of log between checkpoints of a large
+// buffer. It bounds what must be read again at a start.
+const checkpointEvery = 1024
+
+// Checkpoint is a run of notes that sum up the log so far, so that a reader
+// need not go back further. Get one from [Buffer.NewCheckpoint].
+type Checkpoint struct {
+	notes  packer
+	span   span
+	blocks []sealed
+	pages  uint64
+	room   uint64
+}
+
+// CheckpointDue reports whether the log has grown enough to be worth a new checkpoint.
+func (b *Buffer) CheckpointDue() bool {
+	h := b.head.Load()
+	return h.EndOffset-h.CheckpointOffset >= min(b.budget.log/4, checkpointEvery+4*h.CheckpointPages)
+}
+
+// NewCheckpoint starts a checkpoint for the next commit.
+func (b *Buffer) NewCheckpoint() *Checkpoint { return newCheckpoint(b.head.Load(), b.budget) }
+
+func newCheckpoint(h *head, b budget) *Checkpoint {
+	return &Checkpoint{notes: packer{kind: checkpointBlock}, span: span{h.Notes.Last, h.Notes.Last}, room: b.checkpoint}
+}
+
+// Room returns the bytes that a checkpoint may take: a sixteenth of the buffer, and 32 MiB at most.
+func (c *Checkpoint) Room() int { return int(c.room) * blockRoom }
+
+// Add copies a note. Notes that find no room are left out, so add those that matter most first.
+func (c *Checkpoint) Add(note []byte) {
+	if c.pages < c.room && len(note) <= maxRecord {
+		c.span.Last++
+		c.notes.add(Record{Seq: c.span.Last, Data: note})
+		_, _ = c.notes.seal(0, maxRaw, c.keep)
+	}
+}
+
+func (c *Checkpoint) keep(block sealed) error {
+	if c.pages += block.pages(); c.pages <= c.room {
+		c.blocks = append(c.blocks, block)
+	}
+	return nil
+}
+
+func (w *writer) putCheckpoint(c *Checkpoint) error {
+	_ = c.notes.flush(0, c.keep)
+	if err := w.tx.DeleteBucket(checkpointBucket); err != nil {
+		return err
+	}
+	bucket, err := w.tx.CreateBucket(checkpointBucket)
+	if err != nil {
+		return err
+	}
+	for _, block := range c.blocks {
+		if err := putPaged(bucket, number(block.last), block.data); err != nil {
+			return err
+		}
+	}
+	h := w.head
+	h.Notes, h.CheckpointAt, h.CheckpointOffset, h.CheckpointPages = c.span, h.Last, h.EndOffset, min(c.pages, c.room)
+	return nil
+}
+
+// ReadCheckpoint gives each note of the last checkpoint to a function, which
+// may keep it and must not use the buffer.
+func (b *Buffer) ReadCheckpoint(each func(note []byte)) error {
+	var blocks [][]Record
+	err := b.view(func(tx *bolt.Tx, _ *head) error {
+		blocks = nil
+		bucket := tx.Bucket(checkpointBucket)
+		return bucket.ForEachBucket(func(k []byte) error {
+			notes, whole := decodeBlock(bucket.Bucket(k).Get(blockKey))
+			if blocks = append(blocks, notes); !whole {
+				return damagef("its checkpoint fails its checksum")
+			}
+			return nil
+		})
+	})
+	if err != nil {
+		return err
+	}
+	for i, notes := range blocks {
+		for _, note := range notes {
+			each(note.Data)
+		}
+		blocks[i] = nil
+	}
+	return nil
+}

@@ -1,0 +1,5 @@
+//go:build !nosync
+
+package buffer
+
+const noSync = false
