@@ -2,20 +2,22 @@ package presence
 
 import "math"
 
+// Durations here are milliseconds.
+//
 // A tag that stays is judged thousands of times an hour, so it moves only on overwhelming evidence (judge).
 // One that passes through leaves little evidence, but is judged once, when its reads end (exit).
 const (
-	calmFor    millis = 4000  // after an arrival, a move or a reader's return, averages decide nothing
-	placeAfter millis = 20000 // with placeReads, enough to check the zone that the first read gave
-	placeReads        = 150
+	calmFor    = 4000  // after an arrival, a move or a reader's return, averages decide nothing
+	placeAfter = 20000 // with placeReads, enough to check the zone that the first read gave
+	placeReads = 150
 
 	// To have come from a zone, a tag needs this lead there in its first reads,
 	// and this product of that and the lead of its present zone on average.
 	cameLead, cameContrast = 1.2, 5
 
 	// An antenna, or a whole tag, is silent after minSilence, and silenceGaps times its longest recent pause.
-	minSilence  millis = 2000
-	silenceGaps        = 4
+	minSilence  = 2000
+	silenceGaps = 4
 
 	// The reads in a row with which an antenna takes a tag from a silent zone; more if both used to hear it.
 	takeoverRun, sharedTakeoverRun = 6, 24
