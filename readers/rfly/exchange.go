@@ -1,0 +1,145 @@
+package rfly
+
+import (
+	"errors"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+const (
+	replyTimeout = time.Second
+	// lastFrameWait ends a timed inventory, whose last frame has no mark (3.1.2).
+	lastFrameWait = 150 * time.Millisecond
+	// fullFrame is the data from which a frame may have had no room for another tag.
+	fullFrame     = 120
+	maxListedTags = 4096
+)
+
+// send makes one request and waits for the reply with its code, whatever its status.
+func (d *driver) send(request []byte, timeout time.Duration) (reply, error) {
+	code := int(request[3])
+	frame, err := d.s.Exchange(request, timeout, func(frame []byte) readers.Verdict {
+		// A continuous inventory's reports have the code of its start, and data.
+		if r := reply(frame); r.code() == code && (code != codeScanRead && code != codeScanWrite || len(r.data()) == 0) {
+			return readers.Last
+		}
+		return readers.Other
+	})
+	if err != nil {
+		d.idle = false // a reply may be on its way
+	}
+	return frame, err
+}
+
+// fixed builds a request that the driver makes with arguments of its own.
+func fixed(m *wire.Message, args ...wire.Member) []byte {
+	request, err := build(m, args)
+	if err != nil {
+		panic(err)
+	}
+	return request
+}
+
+// halt leaves the reader idle, with no reply on its way: it answers in order,
+// so anything late comes before the answer to a stop. Reads that come meanwhile are reported.
+func (d *driver) halt() error {
+	if d.idle {
+		return nil
+	}
+	d.scanning = false
+	if d.carrier != off {
+		d.carrier = maybeOn
+		if _, err := d.send(fixed(setCarrier, wire.M("on", false)), replyTimeout); err == nil {
+			d.carrier = off
+		}
+	}
+	for try := range 2 {
+		_, err := d.send(fixed(stopInventory), replyTimeout)
+		if err == nil && try == 0 {
+			break
+		}
+		// The first stop's answer may still come. A reader that answers only this is idle already.
+		if _, err := d.send(fixed(getRegion), replyTimeout); err != nil {
+			return err
+		}
+	}
+	d.idle, d.memory = true, memory{}
+	return nil
+}
+
+// waitFor is how long a command's reply may take.
+func waitFor(m *wire.Message, args wire.Object) time.Duration {
+	args, _ = m.Parse(args) // for its defaults; build has tried it
+	wait := replyTimeout + args.Get("timeout").Duration()
+	if isTimed(m.Code) || m == setCarrier {
+		wait += args.Get("duration").Duration()
+	}
+	return wait
+}
+
+// request halts the reader, unless the arguments are bad, and sends a command.
+func (d *driver) request(m *wire.Message, args wire.Object) (reply, error) {
+	request, err := build(m, args)
+	if err == nil {
+		err = d.halt()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return d.send(request, waitFor(m, args))
+}
+
+// ask runs a command that has one reply. Step takes up reading again afterwards.
+func (d *driver) ask(m *wire.Message, args ...wire.Member) (wire.Object, error) {
+	r, err := d.request(m, args)
+	if err != nil {
+		return nil, err
+	}
+	if r.status() != statusOK {
+		return nil, wire.Refusal(r.status(), failures)
+	}
+	return m.Decode(r.data())
+}
+
+// list runs a single or timed inventory, and returns its tags as well as reporting them.
+func (d *driver) list(m *wire.Message, args ...wire.Member) ([]wire.Object, error) {
+	r, err := d.request(m, args)
+	if err != nil {
+		return nil, err
+	}
+	if r.status() != statusOK && r.status() != statusNoTag {
+		return nil, wire.Refusal(r.status(), failures)
+	}
+	listed := []wire.Object{}
+	for wanted := memoryOf(m, args); ; {
+		if !d.takeTags(r, wanted) {
+			d.idle = false
+			return nil, errors.New("the reader's list of tags is damaged")
+		}
+		for _, t := range d.tags[:min(len(d.tags), maxListedTags-len(listed))] {
+			listed = append(listed, t.object())
+		}
+		if !isTimed(m.Code) || len(d.tags) == 0 {
+			return listed, nil
+		}
+		wait := lastFrameWait
+		if len(r.data()) >= fullFrame {
+			wait *= 3 // a frame takes 270 ms at 9600 baud
+		}
+		r, err = d.s.Exchange(nil, wait, func(frame []byte) readers.Verdict {
+			if reply(frame).code() == m.Code {
+				return readers.Last
+			}
+			return readers.Other
+		})
+		if err != nil || len(listed) == maxListedTags {
+			if err == nil {
+				d.takeTags(r, wanted)
+			}
+			d.idle = false // so that a straggler is not taken for the next list
+			return listed, d.s.Err()
+		}
+	}
+}
