@@ -192,8 +192,8 @@ func closeUnblocksEverything(t *testing.T, cfg publish.Config) {
 	go func() { conn.Close(); close(closed) }()
 	next(t, closed)
 	next(t, conn.Lost())
-	if next(t, results) == nil || next(t, results) == nil {
-		t.Fatal("an ack without a broker")
+	for range cap(results) {
+		wantError(t, next(t, results), "closed")
 	}
 }
 

@@ -52,6 +52,11 @@ func (c *embeddedConn) Send(m Message) Ack {
 	return bothAcks{stored, c.nats.storer.Store(&forMQTT)}
 }
 
+// Status uses QoS 0: at QoS 1 the broker would write to disk for an idle agent.
+func (c *embeddedConn) Status(ctx context.Context, payload []byte) error {
+	return c.setStatus(payload, func(m broker.MQTTMessage) error { return c.mqtt.Tell(ctx, m) })
+}
+
 func (c *embeddedConn) Reply(ctx context.Context, to Request, payload []byte) error {
 	if err := c.nats.answerRequest(ctx, to, payload); err != nil {
 		return err

@@ -50,9 +50,13 @@ func (c *mqttConn) Send(m Message) Ack {
 }
 
 func (c *mqttConn) Status(ctx context.Context, payload []byte) error {
+	return c.setStatus(payload, func(m broker.MQTTMessage) error { return c.mqtt.Publish(m).Wait(ctx) })
+}
+
+func (c *mqttConn) setStatus(payload []byte, send func(broker.MQTTMessage) error) error {
 	status := c.will
 	status.Payload = payload
-	err := c.mqtt.Publish(status).Wait(ctx)
+	err := send(status)
 	c.mqtt.RevokeWill.Store(err == nil && replacesWill(payload, c.will.Payload))
 	return err
 }

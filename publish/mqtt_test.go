@@ -3,6 +3,7 @@ package publish_test
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
@@ -13,12 +14,28 @@ func TestStatusAndWillAreRetained(t *testing.T) {
 		through, proxy := proxied(t, cfg)
 		conn, _ := dial(t, through)
 		must(t, conn.Status(t.Context(), []byte(online)))
+		awaitRetained(t, cfg, online)
 		status := newPeer(t, cfg).subscribe("rfid/gw1/status")
 		expect(t, status, "rfid/gw1/status", online)
 		proxy.Cut()
 		expect(t, status, "rfid/gw1/status", will)
-		// nats-server may retain a message a moment after it has delivered it.
-		eventually(t, func() bool { return next(t, newPeer(t, cfg).subscribe("rfid/gw1/status")).payload == will })
+		awaitRetained(t, cfg, will)
+	})
+}
+
+// awaitRetained subscribes again and again, as nats-server starts to hand out a
+// retained message a moment after it has acknowledged it.
+func awaitRetained(t *testing.T, cfg publish.Config, want string) {
+	t.Helper()
+	eventually(t, func() bool {
+		p := newPeer(t, cfg)
+		defer p.mqtt.Disconnect(100)
+		select {
+		case got := <-p.subscribe("rfid/gw1/status"):
+			return got.payload == want
+		case <-time.After(200 * time.Millisecond):
+			return false
+		}
 	})
 }
 

@@ -2,6 +2,7 @@ package publish_test
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"log/slog"
 	"net/url"
@@ -27,6 +28,14 @@ const (
 	online  = `{"state":"online"}`
 	offline = `{"state":"offline","reason":"stopped"}`
 )
+
+// TestMain runs more tests at once than there are cores, as most wait for a timeout.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 type startBroker func(testing.TB, brokertest.Options) *brokertest.Broker
 

@@ -46,6 +46,14 @@ func TestTLSNeverFallsBackToPlainText(t *testing.T) {
 	})
 }
 
+func TestWrongProtocolForThePortIsExplained(t *testing.T) {
+	t.Parallel()
+	b := brokertest.InProcess(t, brokertest.Options{})
+	for _, url := range []string{"mqtt://" + b.NATSAddr, "ws://" + b.MQTTAddr, "nats://" + b.MQTTAddr} {
+		wantError(t, dialError(t, publish.Config{URLs: []string{url}, Gateway: "gw1", Timeout: shortTimeout}), "scheme")
+	}
+}
+
 func TestCredsFile(t *testing.T) {
 	stranger := brokertest.InProcess(t, brokertest.Options{Creds: true})
 	each(t, natsUplinks, brokertest.Options{Creds: true}, func(t *testing.T, cfg publish.Config) {

@@ -48,6 +48,8 @@ func advice(err error) string {
 		return "check that the broker is running and listens on this address"
 	case op != nil, errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return "the broker hung up: check that the scheme suits the port, and any client certificate"
+	case errors.Is(err, packets.ErrorNetworkError):
+		return "this port does not speak MQTT: check the port and the scheme"
 	}
 	return ""
 }

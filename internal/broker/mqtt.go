@@ -21,7 +21,7 @@ import (
 // ErrDenied means that the broker's access rules refuse a subscription or a request.
 var ErrDenied = errors.New("the broker's access rules deny it")
 
-// MQTTMessage is a message in either direction. Those sent have QoS 1.
+// MQTTMessage is a message in either direction.
 type MQTTMessage struct {
 	Topic    string
 	Payload  []byte
@@ -124,32 +124,37 @@ func (c *MQTTConn) awaitCalls() {
 	defer c.calls.Unlock()
 }
 
-// Publish sends a message without waiting.
+// Publish sends a message at QoS 1 without waiting.
 func (c *MQTTConn) Publish(m MQTTMessage) *Ack {
 	if len(m.Payload) > maxPacket-maxPublishHeader {
 		return c.link.refuse(fmt.Errorf("%w: %d bytes are more than MQTT can carry", ErrRejected, len(m.Payload)))
 	}
-	c.calls.RLock()
-	defer c.calls.RUnlock()
-	if err := c.link.Err(); err != nil {
-		return c.link.refuse(err)
+	return c.call(len(m.Payload), func() paho.Token { return c.client.Publish(m.Topic, 1, m.Retained, m.Payload) })
+}
+
+// Tell publishes at QoS 0, which no broker queues, and waits until the broker
+// has read the message: it answers a needless UNSUBSCRIBE only after that.
+func (c *MQTTConn) Tell(ctx context.Context, m MQTTMessage) error {
+	written := c.call(len(m.Payload), func() paho.Token { return c.client.Publish(m.Topic, 0, m.Retained, m.Payload) })
+	if err := written.Wait(ctx); err != nil {
+		return err
 	}
-	return c.link.expect(c.client.Publish(m.Topic, 1, m.Retained, m.Payload), len(m.Payload))
+	return c.call(len(m.Payload), func() paho.Token { return c.client.Unsubscribe(m.Topic) }).Wait(ctx)
 }
 
 // Subscribe asks for QoS 1 and waits for the broker to agree. Nothing more is
 // read from the broker while handle runs.
 func (c *MQTTConn) Subscribe(ctx context.Context, filter string, handle func(MQTTMessage)) error {
-	token, err := c.startSubscribe(filter, func(_ paho.Client, m paho.Message) {
-		if payload := m.Payload(); c.link.Err() == nil {
-			handle(MQTTMessage{m.Topic(), payload[:min(len(payload), c.maxPayload)], m.Retained()})
-		}
+	ack := c.call(0, func() paho.Token {
+		return c.client.Subscribe(filter, 1, func(_ paho.Client, m paho.Message) {
+			if payload := m.Payload(); c.link.Err() == nil {
+				handle(MQTTMessage{m.Topic(), payload[:min(len(payload), c.maxPayload)], m.Retained()})
+			}
+		})
 	})
-	if err == nil {
-		err = c.link.expect(token, 0).Wait(ctx)
-	}
+	err := ack.Wait(ctx)
 	// paho takes the refusal code 0x80 for success.
-	if granted, ok := token.(*paho.SubscribeToken); err == nil && ok && granted.Result()[filter] > 2 {
+	if granted, ok := ack.answer.(*paho.SubscribeToken); err == nil && ok && granted.Result()[filter] > 2 {
 		err = ErrDenied
 	}
 	if err != nil {
@@ -158,13 +163,14 @@ func (c *MQTTConn) Subscribe(ctx context.Context, filter string, handle func(MQT
 	return nil
 }
 
-func (c *MQTTConn) startSubscribe(filter string, handle paho.MessageHandler) (paho.Token, error) {
+// call has paho send a packet of about size bytes, unless the link has ended.
+func (c *MQTTConn) call(size int, send func() paho.Token) *Ack {
 	c.calls.RLock()
 	defer c.calls.RUnlock()
 	if err := c.link.Err(); err != nil {
-		return nil, err
+		return c.link.refuse(err)
 	}
-	return c.client.Subscribe(filter, 1, handle), nil
+	return c.link.expect(send(), size)
 }
 
 // mqttStream is the connection as paho sees it.

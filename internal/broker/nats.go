@@ -55,7 +55,7 @@ func DialNATS(ctx context.Context, l *Link, a Address, access Access, warn func(
 	if err != nil {
 		return nil, err
 	}
-	l.onClose(c.Conn.Close)
+	l.onClose(c.Close)
 	return c, nil
 }
 

@@ -127,7 +127,7 @@ func TestBothKindsOfClientGetEverythingOnce(t *testing.T) {
 	send(t, conn, "e1")
 	allGet("rfid/gw1/events/dock/tag e1", " q1")
 	must(t, conn.Status(t.Context(), []byte("online")))
-	allGet("rfid/gw1/status online", " q1")
+	allGet("rfid/gw1/status online", " q0")
 
 	await(t, commander.Publish("rfid/gw1/commands/dock", 1, false, "c1"))
 	allGet("rfid/gw1/commands/dock c1", " q1")
@@ -155,8 +155,12 @@ func TestLateMQTTClientGetsTheStatus(t *testing.T) {
 	conn, _ := agent(t, b)
 	must(t, conn.Status(t.Context(), []byte("online")))
 	c, got := mqttClient(t, b, "late")
-	await(t, c.Subscribe("rfid/+/status", 1, nil))
-	expect(t, got, "rfid/gw1/status online q1")
+	// The server starts to hand out a retained message a moment after it has read it.
+	for tries := 0; len(got) == 0 && tries < 1000; tries++ {
+		await(t, c.Subscribe("rfid/+/status", 1, nil))
+		time.Sleep(10 * time.Millisecond)
+	}
+	expect(t, got, "rfid/gw1/status online q0")
 }
 
 func TestRetainedCommandDoesNotRunAgain(t *testing.T) {
