@@ -1,0 +1,129 @@
+// The status, as a verdict and cards.
+
+import { byId, count, duration, el, fill, joined, plural, size } from "./text.js";
+
+const tones = { online: "good", fault: "warn", offline: "bad" };
+const nearlyFull = 0.8;
+
+const pill = (tone, text) => el("span", `pill ${tone}`, text);
+const title = (name, badge) => el("div", "title", el("h2", "", name), badge);
+const byName = (object) => Object.entries(object ?? {}).sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
+
+// Ages are by the gateway's clock, which may not agree with the browser's.
+const age = (status, time) => duration((Date.parse(status.time) - Date.parse(time)) / 1000);
+
+function figures(...pairs) {
+  return el("dl", "figures", ...pairs.filter(Boolean).map(([label, value]) => el("div", "", el("dt", "", label), el("dd", "", value))));
+}
+
+function bar(share) {
+  const filled = el("div");
+  filled.style.width = share > 0 ? `${Math.min(100, Math.max(1, share * 100)).toFixed(1)}%` : "0";
+  return el("div", "bar", filled);
+}
+
+function bars(rows) {
+  const most = Math.max(1, ...rows.map(([, n]) => n));
+  return rows.length > 0 && el("div", "bars", ...rows.flatMap(([label, n]) => [el("span", "quiet", label), bar(n / most), el("span", "", count(n))]));
+}
+
+export function showVerdict(tone, text) {
+  byId("verdict").className = `pill ${tone}`;
+  fill(byId("verdict"), new Text(text));
+  document.title = joined(tone !== "good" && text, byId("gateway").textContent, "rfid-edge");
+}
+
+function problems(status, stalled) {
+  const { buffer, uplink } = status;
+  return [
+    stalled && ["bad", `The agent has stalled: ${stalled}`],
+    buffer.error && ["bad", "The buffer cannot be written."],
+    buffer.full && ["bad", "The buffer is full, so new reads are not kept."],
+    uplink.state !== "online" && ["bad", "The broker is offline. Events wait in the buffer."],
+    ...byName(status.readers).map(([name, r]) => r.state !== "online" && [tones[r.state], `${name} ${r.state === "fault" ? "has a fault" : "is offline"}.`]),
+    !buffer.full && buffer.fill >= nearlyFull && ["warn", "The buffer is nearly full."],
+    buffer.lost > 0 && ["warn", `${plural(buffer.lost, "event")} could not be kept. The gap events say why.`],
+    status.clock_unset && ["warn", "The gateway's clock is not set, so event times are wrong."],
+    !status.readers && ["warn", "No readers are set. List them in RFID_READERS."],
+  ].filter(Boolean);
+}
+
+function showProblems(status, stalled) {
+  const found = problems(status, stalled);
+  const tone = found.some(([t]) => t === "bad") ? "bad" : found.length ? "warn" : "good";
+  showVerdict(tone, found.length ? plural(found.length, "problem") : "All working");
+  Object.assign(byId("problems"), { hidden: !found.length, className: `notice ${tone}` });
+  fill(byId("problems"), ...found.map(([, text]) => el("li", "", text)));
+}
+
+function showUplink(status) {
+  const u = status.uplink;
+  byId("uplink").className = `card ${tones[u.state]}`;
+  fill(byId("uplink"),
+    title("Uplink", pill(tones[u.state], u.state)),
+    figures(["events delivered", count(u.published)], u.since && [`${u.state} for`, age(status, u.since)], ["connects", count(u.connects)]),
+    el("p", "quiet", u.broker),
+    u.last_error && (u.state === "online" ? el("p", "quiet", `Last error: ${u.last_error}`) : el("p", "error", u.last_error)));
+}
+
+function bufferState(b) {
+  if (b.error) return ["bad", "failing"];
+  if (b.full) return ["bad", "full"];
+  if (b.fill >= nearlyFull) return ["warn", "nearly full"];
+  // A few events are always on their way.
+  return b.backlog > 0 && b.oldest_age_s >= 5 ? ["warn", "holding events"] : ["good", "keeping up"];
+}
+
+function showBuffer(b) {
+  const [tone, word] = bufferState(b);
+  byId("buffer").className = `card ${tone}`;
+  fill(byId("buffer"),
+    title("Buffer", pill(tone, word)),
+    figures(
+      ["waiting", count(b.backlog)],
+      ["oldest", b.backlog ? duration(b.oldest_age_s) : "–"],
+      ["until full", b.full ? "0 s" : b.full_in_s === undefined ? "–" : duration(b.full_in_s)],
+      b.lost > 0 && ["lost", count(b.lost)]),
+    el("div", "bars", el("span", "quiet", size(b.size_bytes)), bar(b.fill), el("span", "", `${Number((b.fill * 100).toFixed(1))}%`)),
+    b.error && el("p", "error", b.error));
+}
+
+function showZones(zones) {
+  const rows = byName(zones);
+  byId("zones").hidden = !rows.length;
+  const total = rows.reduce((sum, [, n]) => sum + n, 0);
+  fill(byId("zones"), title("Present by zone", el("span", "quiet", plural(total, "tag"))), bars(rows));
+}
+
+function device(status, name, r) {
+  const counts = r.protocol === "gate" || r.people_in || r.people_out;
+  const noise = joined(r.bad_frames && plural(r.bad_frames, "bad frame"), r.bad_bytes && plural(r.bad_bytes, "stray byte"));
+  return el("section", `card ${tones[r.state]}`,
+    title(name, pill(tones[r.state], r.state)),
+    el("div", "quiet",
+      el("p", "", joined(r.protocol, r.dialect, r.link)),
+      el("p", "", joined(r.model, r.firmware, r.serial_number))),
+    r.state !== "online" && r.reason && el("p", "error", r.reason),
+    figures(["reads", count(r.reads)], ["events", count(r.events)],
+      counts && ["in", count(r.people_in)], counts && ["out", count(r.people_out)], r.alarms && ["alarms", count(r.alarms)]),
+    bars(byName(r.antennas).map(([antenna, n]) => [`Antenna ${antenna}`, n])),
+    el("p", "quiet", joined(
+      r.since && `${r.state} for ${age(status, r.since)}`,
+      r.state !== "offline" && !r.reading && "not reading",
+      r.last_read && `last read ${age(status, r.last_read)} ago`,
+      r.connects > 1 && plural(r.connects, "connect"),
+      r.filtered && `${count(r.filtered)} filtered`,
+      noise)),
+    r.last_error && r.last_error !== r.reason && el("p", "quiet", `Last error: ${r.last_error}`));
+}
+
+// showStatus takes why the agent has stalled, if it has.
+export function showStatus(status, stalled) {
+  fill(byId("gateway"), new Text(status.gateway));
+  fill(byId("about"), el("span", "", `rfid-edge ${status.version} · `), el("span", "", `up ${duration(status.uptime_s ?? 0)}`));
+  showProblems(status, stalled);
+  showUplink(status);
+  showBuffer(status.buffer);
+  showZones(status.zones);
+  fill(byId("devices"), ...byName(status.readers).map(([name, r]) => device(status, name, r)));
+}

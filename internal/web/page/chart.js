@@ -1,0 +1,70 @@
+// People over time: those who came in above the axis, those who went out below it.
+
+import { byId, count, fill } from "./text.js";
+
+const hour = 3600e3;
+// By the span in hours, how many of the agent's steps make one bar.
+const stepsPerBar = { 3: 1, 24: 6, 48: 12 };
+
+function shape(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+const hourAndMinute = (time) => new Date(time).toLocaleTimeString("en-GB", { hour: "2-digit", minute: "2-digit" });
+
+// local is milliseconds on the browser's wall clock, on which bars and ticks are round.
+const local = (time) => time - new Date(time).getTimezoneOffset() * 60e3;
+
+function gather(traffic, now, hours) {
+  const span = traffic.step_s * 1000 * stepsPerBar[hours];
+  const start = now - (local(now) % span) + span - hours * hour;
+  const bars = Array.from({ length: (hours * hour) / span }, (_, i) => ({ start: start + i * span, in: 0, out: 0 }));
+  for (const step of traffic.steps) {
+    const bar = bars[Math.floor((Date.parse(step.start) - start) / span)];
+    if (!bar) continue;
+    bar.in += step.in;
+    bar.out += step.out;
+  }
+  return { bars, span };
+}
+
+function roundUp(n) {
+  const unit = 10 ** Math.floor(Math.log10(n));
+  return Math.ceil(n / unit) * unit;
+}
+
+export function showChart(traffic, now, hours) {
+  const chart = byId("chart");
+  const { bars, span } = gather(traffic, now, hours);
+  const [left, middle, reach] = [36, 68, 60];
+  const width = chart.getBoundingClientRect().width;
+  const pitch = Math.max(1, (width - left) / bars.length);
+  const top = roundUp(Math.max(4, ...bars.flatMap((b) => [b.in, b.out])));
+  const tick = [0.5, 1, 2, 3, 6, 12, 24].map((h) => h * hour).find((t) => (t / span) * pitch >= 70) ?? 24 * hour;
+
+  const parts = [-1, 0, 1].flatMap((side) => {
+    const y = middle + side * reach;
+    return [shape("line", { x1: left, x2: width, y1: y, y2: y }), shape("text", { x: left - 6, y: y + 4, "text-anchor": "end" }, count(side ? top : 0))];
+  });
+  bars.forEach((bar, i) => {
+    const x = left + i * pitch;
+    if (local(bar.start) % tick === 0 && x < width - 18) {
+      parts.push(shape("text", { x, y: 146, "text-anchor": "middle" }, hourAndMinute(bar.start)));
+    }
+    for (const way of ["in", "out"].filter((w) => bar[w] > 0)) {
+      const height = Math.max(1, (bar[way] / top) * (reach - 1));
+      const y = way === "in" ? middle - 1 - height : middle + 1;
+      const hint = shape("title", {}, `${hourAndMinute(bar.start)} to ${hourAndMinute(bar.start + span)}: ${count(bar[way])} ${way}`);
+      parts.push(shape("rect", { class: way, x: x + pitch * 0.12, y, width: pitch * 0.76, height, rx: 2 }, hint));
+    }
+  });
+  fill(chart, ...parts);
+
+  const total = (way) => count(bars.reduce((sum, bar) => sum + bar[way], 0));
+  byId("people-in").textContent = total("in");
+  byId("people-out").textContent = total("out");
+  chart.setAttribute("aria-label", `${total("in")} people in and ${total("out")} out in the last ${hours} hours`);
+}
