@@ -46,7 +46,7 @@ func (d *driver) collect(m *message, request []byte) ([]wire.Object, error) {
 	d.unsure = d.unsure || m.Code != codeRead // some firmware adds a status
 	records := []wire.Object{}
 	for _, data := range frames {
-		if len(data) == 1 && (data[0] <= statusOK && (m.shape == byRecords || len(records) > 0) || data[0] == statusEmpty) {
+		if len(data) == 1 && (data[0] <= statusOK || data[0] == statusEmpty) {
 			break
 		}
 		record, err := m.decode(data)

@@ -83,7 +83,7 @@ func (d *driver) fail(a *antenna, why error) {
 }
 
 func (d *driver) tellReading() {
-	d.s.Reading(!d.stopped && slices.ContainsFunc(d.antennas, func(a antenna) bool { return !a.faulty() }))
+	d.s.Reading(d.online && !d.stopped && slices.ContainsFunc(d.antennas, func(a antenna) bool { return !a.faulty() }))
 }
 
 // switchTo makes an antenna the work antenna. A 16-port r2000 reader has two
@@ -128,6 +128,8 @@ func (d *driver) readAntenna() {
 	if d.dialect == r2000 {
 		if reply := d.peek(codeGetGroup); len(reply) == 1 && reply[0] <= 1 {
 			d.tags.group = int(reply[0])
+		} else if d.highestAntenna() > antennasPerGroup && d.order(codeSetGroup, optionalTimeout, 0) == nil {
+			d.tags.group = 0
 		}
 	}
 	if reply := d.peek(codeGetAntenna); len(reply) == 1 && reply[0] < antennasPerGroup {

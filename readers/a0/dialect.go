@@ -51,14 +51,23 @@ func (d dialect) names() []string {
 
 func (d dialect) String() string { return strings.Join(d.names(), " or ") }
 
+// versionSenders goes by a version's length: only ucchip adds the model.
+func versionSenders(size int) dialect {
+	switch size {
+	case 2:
+		return narrow
+	case 3:
+		return ucchip
+	}
+	return anyDialect
+}
+
 // senders returns the dialects in which a device could have sent this frame.
 func senders(frame []byte) dialect {
 	code, data := codeOf(frame), dataOf(frame)
 	switch {
-	case code == codeVersion && len(data) == 2:
-		return narrow
-	case code == codeVersion && len(data) == 3:
-		return ucchip
+	case code == codeVersion:
+		return versionSenders(len(data))
 	case code == codeBuffered && len(data) == 2:
 		return endless
 	case code == codeRealTime && len(data) == 1 && data[0] == statusOK:

@@ -25,7 +25,7 @@ type driver struct {
 	power       []byte // dBm for all antennas or for each; nil leaves it
 	region      []byte // as command 0x78 takes it; nil leaves it
 	stopped     bool
-	unread      map[byte]string // what was written to flash with no way to read it back, by code
+	unproven    map[byte]string // what was written to flash and did not read back, by code
 
 	last identity // of the device on the previous connection
 	connection
@@ -46,16 +46,18 @@ type connection struct {
 	unsure    bool // a reply may still be on its way
 	silent    bool // the device no longer answers
 	dirty     bool // its settings need checking
-	ignored   [256]bool
-	alarm     time.Time // of the last overheat alarm
-	confused  bool      // it sent a tag report in another dialect
-	tags      tagDecoder
+	online    bool
+	// The optional queries, by code, that it has ignored and has answered.
+	ignored, answered [256]bool
+	alarm             time.Time // of the last overheat alarm
+	confused          bool      // it has answered in another dialect
+	tags              tagDecoder
 	inventory
 }
 
 func newDriver(s *readers.Session) readers.Driver {
 	c := s.Config()
-	d := &driver{s: s, config: c, wantAddress: c.Address, unread: map[byte]string{}}
+	d := &driver{s: s, config: c, wantAddress: c.Address, unproven: map[byte]string{}}
 	if c.Power.Set {
 		d.power = []byte{byte(c.Power.Value)}
 	}
@@ -102,7 +104,8 @@ func (d *driver) Identify() (event.Device, error) {
 func (d *driver) Connect() error {
 	d.begin()
 	err := d.greet()
-	if errors.Is(err, readers.ErrTimeout) && (d.dialect.within(endless) || d.last.dialect.known() && d.last.dialect.within(endless&d.dialect)) {
+	stoppable := d.dialect.within(endless) || d.last.dialect.known() && d.last.dialect.within(endless&d.dialect)
+	if errors.Is(err, readers.ErrTimeout) && stoppable {
 		// A reader that was left reading may answer nothing until it is stopped.
 		d.aimAtStream()
 		_ = d.stopStream()
@@ -118,13 +121,18 @@ func (d *driver) Connect() error {
 	if d.dialect.known() {
 		d.announce()
 	}
-	_, err = d.Step()
-	if err == nil {
+	if sent := versionSenders(len(d.version)); sent&d.dialect == 0 {
+		d.doubt(sent)
+	}
+	// This tries an inventory, so that the first reader event has the dialect if it can be had.
+	if _, err = d.Step(); err == nil {
 		d.announce()
+		d.tellReading()
 	}
 	return err
 }
 
+// aimAtStream picks the address for a stop, when no version reply has given one.
 func (d *driver) aimAtStream() {
 	switch {
 	case d.heard > 0:
@@ -180,6 +188,7 @@ func (d *driver) learn(possible dialect) {
 	if d.version != "" && left.known() {
 		d.streaming = true
 		d.announce()
+		d.tellReading()
 		d.s.Wake()
 	}
 }
@@ -187,6 +196,7 @@ func (d *driver) learn(possible dialect) {
 func (d *driver) announce() {
 	d.s.CommandsChanged()
 	d.s.Online(d.device())
+	d.online = true
 }
 
 var ucchipModels = map[byte]string{1: "UCM601", 2: "UCM602", 6: "UCM606", 8: "UCM608", 10: "UCM606L"}
@@ -235,10 +245,15 @@ func (d *driver) takeInventoryFrame(code byte, data []byte) {
 	default:
 		d.s.BadFrame()
 		if sent := tagSenders(code, data); sent&d.dialect == 0 {
-			d.confused = true
-			d.s.Fault("dialect", fmt.Sprintf("the reader sends tag reports as dialect %s does, not %s; check DIALECT", sent, d.dialect))
+			d.doubt(sent)
 		}
 	}
+}
+
+// doubt is a fault that lasts until a tag report fits the dialect.
+func (d *driver) doubt(sent dialect) {
+	d.confused = true
+	d.s.Fault("dialect", fmt.Sprintf("the reader answers in dialect %s, not %s; check DIALECT", sent, d.dialect))
 }
 
 func (d *driver) takeRead() {

@@ -74,16 +74,19 @@ func statusError(reply []byte) error {
 }
 
 // peek reads a setting that the model may lack, or returns nil. A query that
-// was ignored is not waited for again on this connection.
+// it has never answered is not waited for again on this connection.
 func (d *driver) peek(code byte) []byte {
 	if d.ignored[code] {
 		return nil
 	}
 	reply, err := d.ask(code, optionalTimeout)
-	if errors.Is(err, readers.ErrTimeout) {
+	if errors.Is(err, readers.ErrTimeout) && d.answered[code] {
+		reply, _ = d.ask(code, replyTimeout)
+	} else if errors.Is(err, readers.ErrTimeout) {
 		d.ignored[code] = true
 		d.s.Log().Debug("the reader ignored an optional query", "code", event.Hex{code}.String())
 	}
+	d.answered[code] = d.answered[code] || reply != nil
 	return reply
 }
 

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	fromHost   = "host_to_device"
-	fromDevice = "device_to_host"
+	fromHost   = "host"
+	fromDevice = "device"
 )
 
 // reading is one way to understand a frame.
@@ -85,16 +85,14 @@ func explainRequest(code byte, data []byte) (readings []reading) {
 }
 
 func explainReply(code byte, data []byte) (readings []reading) {
-	var answered dialect // commands that share a code have the same status replies
+	var answered dialect // commands that share a code have the same replies
 	for _, m := range messages {
-		if m.Code != int(code) || len(data) == 0 || len(data) > 1 && m.shape == byInventory && m.dialects == r2000 && !isSummary(code, data) {
+		amidRound := len(data) > 1 && m.shape == byInventory && m.dialects == r2000 && !isSummary(code, data)
+		if m.Code != int(code) || len(data) == 0 || amidRound || m.dialects.within(answered) {
 			continue
 		}
 		values, err := m.decode(data)
-		if len(values) == 0 {
-			if len(data) > 1 || m.dialects.within(answered) {
-				continue
-			}
+		if len(values) == 0 && len(data) == 1 {
 			values, err = explainStatus(data[0])
 		}
 		if err == nil {

@@ -125,22 +125,22 @@ func (d *driver) trial(a *antenna) time.Duration {
 
 // readRound runs one bounded inventory, and returns the pause before the next.
 func (d *driver) readRound(a *antenna, code byte, data ...byte) time.Duration {
-	began, before := time.Now(), d.reads
+	began, before, heard := time.Now(), d.reads, d.heard
 	closing, err := d.round(code, data, roundSilence, longestRound)
 	err = closingError(closing, err)
 	lost := errors.Is(err, readers.ErrTimeout)
+	d.proven = d.proven || err == nil || d.reads > before
 	switch {
 	case d.dialect == ucchip && !d.proven && (lost || refusedWith(err, statusFailed) || refusedWith(err, statusBadParameter)):
 		if d.misses++; d.misses == maxMisses && d.config.ReadTID {
 			d.s.Fault("tid", "the reader does not run the inventory that reads TIDs, so reads come without one")
 		}
-	case lost:
-		d.dirty = true // it may have restarted
-		fallthrough
+	case lost && d.heard > heard:
+		d.works(a) // only the closing frame is missing
 	default:
-		d.proven = d.proven || err == nil
 		d.judge(a, err)
 	}
+	d.dirty = d.dirty || lost // the reader may have restarted
 	if d.s.Shared() {
 		_ = d.resync() // a late summary must not fall into another reader's turn
 	}

@@ -152,6 +152,11 @@ func ucchipSelectMessages() []*message {
 		selectStart(wire.U32), bitsField, truncateField, maskField,
 	)
 	set := command(ucchip, 0x8D, "select", event.LevelOperate, selectDoc+" `enabled` false removes it.", filter...).in(ucchipOnly)
-	set.NeedsAdmin = func(args wire.Object) bool { return args.Get("bank").Text() == "reserved" }
+	set.Check = func(args wire.Object) error {
+		if args.Get("bank").Text() == "reserved" {
+			return wire.In("bank", errors.New("must be epc, tid or user; a filter cannot look at passwords"))
+		}
+		return nil
+	}
 	return []*message{set, query(ucchip, 0x8E, "get_select", "Reads the Select filter.", filter...).in(ucchipOnly)}
 }

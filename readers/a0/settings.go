@@ -90,20 +90,20 @@ func (d *driver) enableTID() error {
 	return nil
 }
 
-// store writes a setting that may live in flash. If read cannot tell its value,
-// the same one is written only once while the agent runs.
+// store writes a setting that may live in flash. A value that does not read
+// back is written only once while the agent runs, or each check would wear the flash.
 func (d *driver) store(code byte, value []byte, read func() []byte, holds func(have []byte) bool) error {
 	have := read()
-	if holds(have) || have == nil && d.dialect != ucchip && d.unread[code] == string(value) {
-		return nil
+	if !holds(have) && (d.dialect == ucchip || d.unproven[code] != string(value)) {
+		delete(d.unproven, code)
+		if err := d.order(code, replyTimeout, value...); err != nil {
+			return err
+		}
+		if have = read(); !holds(have) {
+			d.unproven[code] = string(value)
+		}
 	}
-	delete(d.unread, code)
-	if err := d.order(code, replyTimeout, value...); err != nil {
-		return err
-	}
-	if have = read(); have == nil {
-		d.unread[code] = string(value)
-	} else if !holds(have) {
+	if have != nil && !holds(have) {
 		return event.Errorf(event.DeviceError, "the reader confirmed the setting but has another")
 	}
 	return nil
@@ -175,7 +175,7 @@ func (d *driver) applyPower(want []byte) error {
 		code = codePower4
 	case d.dialect == ucchip && len(want) == 8:
 		code = codePower8
-	case d.dialect != ucchip && len(want) == 1 && (want[0] >= lowestTempPower || d.dialect == r2000):
+	case d.dialect != ucchip && len(want) == 1 && (want[0] >= lowestTempPower || d.dialect != draft):
 		if holds(read()) {
 			return nil
 		}
