@@ -1,0 +1,44 @@
+package main
+
+import (
+	"math"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rfid-edge/rfid-edge/internal/explain"
+	"github.com/rfid-edge/rfid-edge/internal/protocols"
+)
+
+func newDecode() *cobra.Command {
+	const example = "rfid-edge decode nrp 5A 00 01 02 FF 00 00 88 5A"
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "decode PROTOCOL HEX...",
+		Short: "Explain a frame field by field",
+		Long: `Explain a frame, sent or received, field by field. A frame that could come from
+either side is explained both ways. With - for HEX, frames are read from
+standard input, one on each line.`,
+		Example:   "  " + example,
+		Args:      takes(2, math.MaxInt, example),
+		ValidArgs: protocols.Names(),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			p, err := protocols.Find(args[0])
+			if err != nil {
+				return usageError{err}
+			}
+			text := []byte(strings.Join(args[1:], " "))
+			if string(text) == "-" {
+				if text, err = readInput(cmd); err != nil {
+					return err
+				}
+			}
+			if asJSON {
+				return explain.Hex(cmd.OutOrStdout(), p, string(text), explain.JSON)
+			}
+			return explain.Hex(cmd.OutOrStdout(), p, string(text), explain.Table)
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print each reading as a line of JSON")
+	return cmd
+}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rfid-edge/rfid-edge/internal/remote"
+)
+
+func newSend() *cobra.Command {
+	var file, gateway string
+	command := remote.Command{Timeout: 20 * time.Second}
+	cmd := &cobra.Command{
+		Use:   "send READER COMMAND [key=value]...",
+		Short: "Send a command to a reader through the broker, and print the reply",
+		Long: `Send a command to a reader, or to _gateway, through the agent's broker. The reply
+is printed as JSON, and the exit code is not zero unless it is ok.
+
+Values need no quotes. A list is 1,2,3, and a nested key is outer.inner=value.
+An argument may also be a JSON object, or - to read one from standard input,
+which keeps a password out of the shell's history.`,
+		Example: `  rfid-edge send dock commands
+  rfid-edge send dock set_power antenna=1 dbm=25
+  rfid-edge send dock read_tag epc=3074257BF7194E4000001A85 bank=user words=4
+  rfid-edge send _gateway replay from_seq=1000`,
+		Args: takes(2, math.MaxInt, "rfid-edge send dock commands    (lists what that reader can do)"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			s, err := loadBeside(cmd, file, uplinkVariables...)
+			if err != nil {
+				return err
+			}
+			words := args[2:]
+			if i := slices.Index(words, "-"); i >= 0 {
+				text, err := readInput(cmd)
+				if err != nil {
+					return err
+				}
+				words[i] = string(text)
+			}
+			command.Reader, command.Name = strings.ToLower(args[0]), args[1]
+			if command.Args, err = remote.Arguments(s.Bridge.Readers, command.Reader, command.Name, words); err != nil {
+				return usageError{err}
+			}
+			s.Bridge.Uplink.Gateway = cmp.Or(gateway, s.Bridge.Gateway)
+			return remote.Send(cmd.Context(), s.Bridge.Uplink, command, cmd.OutOrStdout())
+		},
+	}
+	installedFileFlag(cmd, &file)
+	gatewayFlag(cmd, &gateway)
+	cmd.Flags().StringVar(&command.ID, "id", "", "the command's `ID`; a repeated one gets the first reply and does not run again (default random)")
+	cmd.Flags().Var((*period)(&command.Timeout), "timeout", "how long to wait; the command expires then")
+	cmd.Flags().BoolVar(&command.NoExpiry, "no-expiry", false, "send no expiry time, for a gateway whose clock is wrong")
+	return cmd
+}

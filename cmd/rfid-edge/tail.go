@@ -1,0 +1,56 @@
+package main
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rfid-edge/rfid-edge/internal/remote"
+)
+
+func newTail() *cobra.Command {
+	var file, gateway string
+	var all bool
+	var count uint
+	var length time.Duration
+	var tail remote.Tail
+	cmd := &cobra.Command{
+		Use:   "tail [READER]",
+		Short: "Follow events at the broker",
+		Long: `Print events as they reach the agent's broker, one line of JSON each. Batches are
+unpacked. It connects again when the link drops, and misses what was published
+meanwhile.`,
+		Example: `  rfid-edge tail
+  rfid-edge tail lobby --type passage,carried
+  rfid-edge tail --type tag --count 1 --for 30s`,
+		Args: takes(0, 1, "rfid-edge tail dock"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := remote.CheckTypes(tail.Types); err != nil {
+				return usageError{err}
+			}
+			s, err := loadBeside(cmd, file, uplinkVariables...)
+			if err != nil {
+				return err
+			}
+			s.Bridge.Uplink.Gateway = cmp.Or(gateway, s.Bridge.Gateway)
+			if all {
+				s.Bridge.Uplink.Gateway = ""
+			}
+			tail.Reader, tail.Count = strings.ToLower(strings.Join(args, "")), int(count)
+			tail.Out, tail.Notes = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			ctx, cancel := lasting(cmd.Context(), length)
+			defer cancel()
+			return tail.Run(ctx, s.Bridge.Uplink)
+		},
+	}
+	installedFileFlag(cmd, &file)
+	gatewayFlag(cmd, &gateway)
+	forFlag(cmd, &length)
+	cmd.Flags().BoolVar(&all, "all", false, "follow every gateway on the broker")
+	cmd.Flags().StringSliceVar(&tail.Types, "type", nil, "print only events of these `TYPES`")
+	cmd.Flags().UintVar(&count, "count", 0, "stop after `N` events, and fail if fewer come")
+	cmd.MarkFlagsMutuallyExclusive("all", "gateway")
+	return cmd
+}

@@ -1,0 +1,85 @@
+// Package agent puts a gateway together from its settings: the bridge, the
+// embedded broker if it has one, and the status page.
+package agent
+
+import (
+	"context"
+	"path/filepath"
+	"sync"
+
+	"github.com/rfid-edge/rfid-edge/bridge"
+	"github.com/rfid-edge/rfid-edge/internal/config"
+	"github.com/rfid-edge/rfid-edge/internal/embedded"
+	"github.com/rfid-edge/rfid-edge/internal/web"
+)
+
+// Agent is a gateway that is ready to run.
+type Agent struct {
+	Bridge *bridge.Bridge
+	Broker *embedded.Broker // nil with an outside broker
+	page   *page            // nil if it is off
+}
+
+// Open takes the data folder and starts the embedded broker.
+func Open(s config.Settings) (*Agent, error) {
+	return open(s, func() {})
+}
+
+// open calls locked as soon as the data folder is ours.
+func open(s config.Settings, locked func()) (*Agent, error) {
+	// The buffer's lock also guards the broker's store, so it comes first.
+	b, err := bridge.Open(s.Bridge)
+	if err != nil {
+		return nil, err
+	}
+	locked()
+	a, log := &Agent{Bridge: b}, s.Bridge.Log
+	if s.Embedded != nil {
+		o := *s.Embedded
+		o.Dir, o.Log = filepath.Join(s.Bridge.DataDir, "broker"), log
+		if a.Broker, err = embedded.Start(o); err != nil {
+			_ = b.Close() // nothing was written
+			return nil, err
+		}
+		uplink := a.Broker.Config(s.Bridge.Gateway)
+		uplink.ClientID, uplink.NoRetain = s.Bridge.Uplink.ClientID, s.Bridge.Uplink.NoRetain
+		b.SetUplink(uplink)
+		log.Info("the embedded broker is listening", "mqtt", a.Broker.MQTTAddr(), "nats", a.Broker.NATSAddr())
+	}
+	if s.HTTP != "" {
+		a.page = openPage(s.HTTP, web.Handler(b), log)
+	}
+	return a, nil
+}
+
+// PageURL returns where this machine reaches the status page, or "" if that is
+// off or its address was busy. Call it before Run.
+func (a *Agent) PageURL() string {
+	if a.page == nil || a.page.listener == nil {
+		return ""
+	}
+	return URL(a.page.listener.Addr().String())
+}
+
+// Run bridges until ctx ends. It is called once.
+func (a *Agent) Run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	defer stop()
+	if a.page != nil {
+		serving.Go(func() { a.page.run(ctx) })
+	}
+	return a.Bridge.Run(ctx)
+}
+
+// Close stops the broker, and then gives up the data folder.
+func (a *Agent) Close() error {
+	if a.page != nil {
+		a.page.close()
+	}
+	if a.Broker != nil {
+		a.Broker.Close()
+	}
+	return a.Bridge.Close()
+}

@@ -1,0 +1,116 @@
+//go:build unix
+
+package agent
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/buffer"
+	"github.com/rfid-edge/rfid-edge/event"
+)
+
+// systemd is the other end of the notify socket.
+type systemd struct {
+	t    *testing.T
+	conn net.PacketConn
+}
+
+func newSystemd(t *testing.T) systemd {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "sd") // a socket's path must be short
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	conn, err := net.ListenPacket("unixgram", filepath.Join(dir, "notify"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = conn.Close() })
+	t.Setenv("NOTIFY_SOCKET", conn.LocalAddr().String())
+	t.Setenv("WATCHDOG_USEC", "80000")
+	t.Setenv("WATCHDOG_PID", "")
+	return systemd{t, conn}
+}
+
+// await returns the messages that came before one with this start.
+func (s systemd) await(start string) (before []string) {
+	s.t.Helper()
+	_ = s.conn.SetReadDeadline(time.Now().Add(patience))
+	for message := make([]byte, 4096); ; {
+		n, _, err := s.conn.ReadFrom(message)
+		if err != nil {
+			s.t.Fatalf("no %q after %q: %v", start, before, err)
+		}
+		if strings.HasPrefix(string(message[:n]), start) {
+			return before
+		}
+		before = append(before, string(message[:n]))
+	}
+}
+
+func TestServiceIsReadyAndFedWithADeadBrokerAndReader(t *testing.T) {
+	sd := newSystemd(t)
+	dead := heldPort(t).Addr().String() // takes connections and never answers
+	s := settings(t, "RFID_BROKER=mqtt://"+dead, "RFID_READERS=dock", "RFID_READER_DOCK_PROTOCOL=nrp", "RFID_READER_DOCK_LINK="+dead)
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	done := make(chan error, 1)
+	go func() { done <- Serve(ctx, s) }()
+
+	sd.await("READY=1")
+	sd.await("STATUS=0 of 1 readers online, broker offline")
+	for range 3 {
+		sd.await("WATCHDOG=1")
+	}
+	if info, err := os.Stat(filepath.Join(s.Bridge.DataDir, buffer.CrashFile)); err != nil || info.Mode().Perm() != 0o600 {
+		t.Errorf("the crash file: %v, %v", info, err)
+	}
+	stop()
+	sd.await("STOPPING=1")
+	if err := <-done; err != nil {
+		t.Error(err)
+	}
+}
+
+// stalling is unhealthy for a number of checks.
+type stalling struct{ checks atomic.Int32 }
+
+func (p *stalling) Status() event.Status { return event.Status{} }
+
+func (p *stalling) Healthy() error {
+	if p.checks.Add(-1) >= 0 {
+		return errors.New("the disk hangs")
+	}
+	return nil
+}
+
+func TestWatchdogIsFedOnlyWhileThePipelineIsHealthy(t *testing.T) {
+	sd := newSystemd(t)
+	p := &stalling{}
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		(&notifier{log: slog.New(slog.DiscardHandler)}).run(ctx, p)
+	}()
+	sd.await("STATUS=0 of 0")
+	p.checks.Store(5)
+	sd.await("STATUS=stalled: the disk hangs")
+	if got := sd.await("STATUS=0 of 0"); len(got) != 1 || got[0] != "WATCHDOG=1" {
+		t.Errorf("five stalled checks and a healthy one sent %q, want one feed", got)
+	}
+	stop()
+	sd.await("STOPPING=1")
+	<-done
+}

@@ -1,0 +1,92 @@
+package config
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/rfid-edge/rfid-edge/internal/suggest"
+)
+
+// checkUnknown refuses a near miss of a known variable. Any other gets a warning,
+// as the environment may hold another program's.
+func (l *loader) checkUnknown(listed []string) {
+	known := slices.Sorted(maps.Keys(l.known))
+	reported := map[string]bool{}
+	for _, name := range slices.Sorted(maps.Keys(l.given)) {
+		if l.known[name] {
+			continue
+		}
+		owner, meant := readerOf(name), nearMiss(name, known)
+		start := ReaderPrefix(owner)
+		whole := l.has(start+"_PROTOCOL") && l.has(start+"_LINK") && !l.known[start+"_LINK"]
+		switch {
+		case reported[owner]:
+		case whole && len(listed) > 0:
+			// Taking a name off the list is how a reader is switched off.
+			l.warn(start+"_LINK", "has no effect, as RFID_READERS does not list %q", owner)
+			reported[owner] = true
+		case meant != "" && !whole:
+			l.fail(name, "is not a setting (did you mean %s?)", meant)
+		case owner != "":
+			l.fail(name, "is for a reader %q, which RFID_READERS does not list", owner)
+			reported[owner] = true
+		case strings.HasPrefix(name, prefix+"_READER_"):
+			l.fail(name, "is not a setting; a reader's end in %s", strings.Join(readerSuffixes(), ", "))
+		default:
+			l.warn(name, "is not a setting of rfid-edge, and is ignored")
+		}
+	}
+}
+
+func readerSuffixes() []string {
+	suffixes := make([]string, len(readerSettings))
+	for i, s := range readerSettings {
+		suffixes[i] = "_" + s.name
+	}
+	return suffixes
+}
+
+// readerOf returns the reader that a variable would belong to, or "".
+func readerOf(name string) string {
+	rest, found := strings.CutPrefix(name, prefix+"_READER_")
+	for _, suffix := range readerSuffixes() {
+		if owner, ends := strings.CutSuffix(rest, suffix); found && ends {
+			return strings.ToLower(owner)
+		}
+	}
+	return ""
+}
+
+// nearMiss returns the known variable that was probably meant, or "".
+func nearMiss(name string, known []string) string {
+	if nearest, edits := suggest.Nearest(name, known); edits <= 2 {
+		return nearest
+	}
+	// A word is cut short, left out or added: RFID_BROKER_USER, RFID_WINDOW, RFID_BROKER_URL.
+	words := strings.Split(strings.TrimPrefix(name, prefix+"_"), "_")
+	var alike []string
+	for _, k := range known {
+		knownWords := strings.Split(k, "_")[1:]
+		if strings.HasPrefix(k, name) && len(name) > len(prefix)+3 || lacksOneOf(words, knownWords) || slices.Equal(words, knownWords) {
+			alike = append(alike, k)
+		}
+	}
+	for _, k := range known {
+		if len(alike) == 0 && lacksOneOf(strings.Split(k, "_")[1:], words) && strings.HasPrefix(name, prefix) {
+			return k
+		}
+	}
+	nearest, _ := suggest.Nearest(name, alike)
+	return nearest
+}
+
+// lacksOneOf reports whether short is long with one word left out.
+func lacksOneOf(short, long []string) bool {
+	for i := range long {
+		if len(short) == len(long)-1 && slices.Equal(short[:i], long[:i]) && slices.Equal(short[i:], long[i+1:]) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,42 @@
+// Package protocols is the one table of device families.
+package protocols
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/a0"
+	"github.com/rfid-edge/rfid-edge/readers/gate"
+	"github.com/rfid-edge/rfid-edge/readers/nrp"
+	"github.com/rfid-edge/rfid-edge/readers/rfly"
+)
+
+// All returns every family.
+func All() []*readers.Protocol {
+	return []*readers.Protocol{nrp.Protocol, rfly.Protocol, a0.Protocol, gate.Protocol}
+}
+
+// Names returns every family's name.
+func Names() []string {
+	var names []string
+	for _, p := range All() {
+		names = append(names, p.Name)
+	}
+	return names
+}
+
+// Find returns the family with this name, in any letter case.
+func Find(name string) (*readers.Protocol, error) {
+	for _, p := range All() {
+		if strings.EqualFold(name, p.Name) {
+			return p, nil
+		}
+	}
+	hint := ""
+	if _, edits := suggest.Nearest(name, Names()); edits <= 2 {
+		hint = suggest.Hint(name, Names())
+	}
+	return nil, fmt.Errorf("%s is not one of the protocols %s%s", suggest.Quote(name), strings.Join(Names(), ", "), hint)
+}
