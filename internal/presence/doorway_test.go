@@ -41,11 +41,9 @@ var doorSides = [2]string{"outside", "inside"}
 
 // outcome is what was reported of one tag.
 type outcome struct {
-	moves       []string // "from>to", of those that have a from
-	corrections int
-	lastCorrect float64 // seconds
-	arrivals    int
-	told        time.Duration // from the last read before it to the last move
+	moves    []string // "from>to"
+	arrivals int
+	told     time.Duration // from the last read before it to the last move
 }
 
 // run moves one tag along path for some seconds and then, unless it stays, lets it leave.
@@ -54,13 +52,10 @@ func (d doorway) run(rng *rand.Rand, seconds float64, path func(second float64) 
 	var second float64
 	epc, tick := []byte{1}, start
 	emit := func(c Change) bool {
-		switch {
-		case c.Kind == Arrived:
+		switch c.Kind {
+		case Arrived:
 			o.arrivals++
-		case c.Kind == Moved && c.From == "":
-			o.corrections++
-			o.lastCorrect = second
-		case c.Kind == Moved:
+		case Moved:
 			o.moves, o.told = append(o.moves, c.From+">"+c.Zone), tick.Sub(c.LastSeen)
 		}
 		return true
@@ -189,24 +184,20 @@ func TestDoorwayLeavesParkedTagsAlone(t *testing.T) {
 		t.Run(d.String(), func(t *testing.T) {
 			t.Parallel()
 			rng := d.random()
-			var tags, corrected, midway, midwayMoved int
+			var tags, midway, midwayMoved int
 			moved := share(200, func() bool {
 				x := 4*rng.Float64() - 2
 				if tags++; tags%4 == 0 {
 					x = 0
 					midway++
 				}
-				o := d.run(rng, 3600, func(float64) float64 { return x }, 0)
-				// One correction is allowed, while the tag's first few hundred reads come in.
-				moved := len(o.moves) > 0 || o.corrections > 1 || o.lastCorrect > max(45, 600/d.rounds)
+				moved := len(d.run(rng, 3600, func(float64) float64 { return x }, 0).moves) > 0
 				if moved && x == 0 {
 					midwayMoved++
 				}
-				corrected += min(1, o.corrections)
 				return moved
 			})
-			t.Logf("moved in an hour: %.2f%% (%d of the %d midway); zone of arrival corrected: %.1f%%",
-				moved, midwayMoved, midway, 100*float64(corrected)/float64(tags))
+			t.Logf("moved in an hour: %.2f%% (%d of the %d midway)", moved, midwayMoved, midway)
 			if moved > 1 {
 				t.Error("want at most 1% moved")
 			}

@@ -91,7 +91,7 @@ func (t *Tracker) Restore(note []byte, now time.Time) {
 		g := &tag{
 			epc: epc, zone: s.zone, heard: []hearing{{source: s, last: ms}},
 			first: never, last: never, firstWall: first, lastWall: first + span,
-			received: ms, earlier: never, reads: reads, placed: true, restored: true,
+			received: ms, earlier: never, reads: reads, placed: true, restored: true, unsure: reads == 1,
 		}
 		// Only the wall clock spans a restart. If it has gone back, nothing can be called older than the note.
 		if wall := now.UnixMilli(); wall >= g.lastWall {

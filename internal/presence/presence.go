@@ -43,8 +43,7 @@ type Change struct {
 	Kind         Kind
 	Tag          []byte
 	Reader, Zone string
-	// From is the zone that a tag Moved from. A first read can be a cross-read, so From need not be the zone of arrival,
-	// and is empty when the tag has not moved but proves to have been in Zone all along.
+	// From is the zone that a tag Moved from. A first read can be a cross-read, so it need not be the zone of arrival.
 	From                    string
 	At, FirstSeen, LastSeen time.Time
 	Reads                   int
@@ -72,6 +71,7 @@ type tag struct {
 	slot                int32   // in Tracker.queue
 	gap                 float32 // the longest recent pause between reads, in milliseconds
 	opening             float32 // what a read now counts toward where the visit began; falls from 1
+	unsure              bool    // zone was restored from the note of its first read
 	placed              bool    // zone rests on more than the first read
 	lapsed              bool    // its last read was cached, and already LeaveAfter old when the cache was drained
 	restored            bool    // not read since Restore
@@ -251,12 +251,11 @@ func (t *Tracker) move(g *tag, v verdict, emit func(Change) bool) bool {
 	if v.to == nil {
 		return true
 	}
-	c := t.change(Moved, g, v.to, time.UnixMilli(g.lastWall))
 	if v.from != nil {
-		c.From = v.from.name
-	}
-	if !emit(c) {
-		return false
+		c := t.change(Moved, g, v.to, time.UnixMilli(g.lastWall))
+		if c.From = v.from.name; !emit(c) {
+			return false
+		}
 	}
 	g.zone.tags--
 	v.to.zone.tags++

@@ -120,7 +120,6 @@ func TestMoves(t *testing.T) {
 		"midway, then gone":          {[]step{{"a b", 60}, {"", 31}}, "+A -A"},
 		"midway briefly":             {[]step{{"a b", 2}, {"", 31}}, "+A -A"},
 		"midway and hidden a while":  {[]step{{"a b", 60}, {"", 10}, {"b a", 60}}, "+A"},
-		"zone of arrival corrected":  {[]step{{"b a a a", 60}}, "+B >A"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t, Options{})
@@ -130,6 +129,19 @@ func TestMoves(t *testing.T) {
 			s.expect(c.want)
 		})
 	}
+}
+
+func TestACrossReadAtArrivalIsCorrectedWithNoMove(t *testing.T) {
+	s := newSite(t, Options{})
+	for range 2 {
+		s.hear("b a a a", 10*time.Minute)
+		if zones := s.Zones(); zones["A"] != 1 {
+			t.Errorf("zones %v", zones)
+		}
+		s.restart(time.Minute)
+		s.set("a b", Reading)
+	}
+	s.expect("+B")
 }
 
 func TestAntennasTakingTurnsDoNotMoveATag(t *testing.T) {

@@ -1,6 +1,9 @@
 package presence
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Durations here are milliseconds.
 //
@@ -47,7 +50,8 @@ var (
 	whenLeaving = exitMargin{reads: 2, contrast: 1.8, lead: 1.2, change: 3}
 )
 
-// verdict is a move, unless to is nil. from is nil when it only corrects the zone of arrival.
+// verdict is a move, unless to is nil. With no from, the tag has not moved but proves to have been in that zone all
+// along: its zone is corrected, and there is no event.
 type verdict struct {
 	from *zone
 	to   *source
@@ -71,6 +75,13 @@ func (g *tag) judge(h *hearing, r Read) verdict {
 		return verdict{}
 	}
 	to := h.source.zone
+	if g.unsure && g.reads < 2*placeReads && g.heardInZone() {
+		// A correction is not stored, so after a power cut it has to be made again.
+		if g.reads >= placeReads && to != g.zone && g.leads(h, g.zone, toPlace, r) {
+			return verdict{to: h.source}
+		}
+		return verdict{}
+	}
 	if to != origin && g.leads(h, origin, toMove, r) && (g.placed || g.came(origin, to)) {
 		return verdict{from: origin, to: h.source}
 	}
@@ -88,6 +99,11 @@ func (g *tag) judge(h *hearing, r Read) verdict {
 	}
 	g.placed = g.reads >= 2*placeReads && g.last-g.first >= 3*placeAfter/2
 	return verdict{}
+}
+
+// heardInZone reports whether g's own zone has heard it since the restart.
+func (g *tag) heardInZone() bool {
+	return slices.ContainsFunc(g.heard, func(h hearing) bool { return h.source.zone == g.zone && h.source.antenna != unknownAntenna })
 }
 
 // came reports whether g's first reads differ enough from its average to show that it went from one zone to the other.
@@ -245,7 +261,7 @@ func (g *tag) contrast(from, to *zone) float32 {
 
 // settle puts g in the zone of a verdict.
 func (g *tag) settle(v verdict) {
-	g.zone, g.placed, g.calm = v.to.zone, true, g.last+calmFor
+	g.zone, g.placed, g.unsure, g.calm = v.to.zone, true, false, g.last+calmFor
 	for i := range g.heard {
 		h := &g.heard[i]
 		h.run = 0
