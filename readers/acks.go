@@ -32,12 +32,16 @@ func (s *Session) Report(r *Report) bool {
 	return kept
 }
 
-// Ack copies a frame, and sends it once all that was reported before it is on disk.
-func (s *Session) Ack(frame []byte) {
-	if q := &s.acks; len(q.frames) < maxAckBytes {
-		q.frames = append(q.frames, frame...)
-		q.waiting = append(q.waiting, heldAck{q.ticket, len(frame)})
+// Ack copies a frame, and sends it once all that was reported before it is on
+// disk. It returns false if too many are waiting, and this one will never be sent.
+func (s *Session) Ack(frame []byte) bool {
+	q := &s.acks
+	if len(q.frames) >= maxAckBytes {
+		return false
 	}
+	q.frames = append(q.frames, frame...)
+	q.waiting = append(q.waiting, heldAck{q.ticket, len(frame)})
+	return true
 }
 
 // Hurry asks for a commit now, for a device that waits for its ack before it sends more.
