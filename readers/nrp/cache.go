@@ -1,0 +1,300 @@
+package nrp
+
+import (
+	"errors"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+const (
+	// replayStall is the silence that ends a replay whose end marker never comes.
+	replayStall = 2 * time.Second
+	// stragglerTime is how long old reads may still turn up: a reader holds an
+	// unacknowledged read for some seconds before it caches it.
+	stragglerTime = 10 * time.Second
+	// A fetch pauses the inventory, so signs of trouble cause at most one a minute.
+	refetchAfter = time.Minute
+	// clockSlack allows for the error in a measured offset.
+	clockSlack = 2 * time.Second
+)
+
+// The answers to a request for the cache (4.2.25).
+const (
+	cacheFollows = iota
+	cacheEmpty
+	cacheEnded
+)
+
+// cache is what the driver knows of the reads that the reader keeps.
+type cache struct {
+	enabled    bool
+	due        time.Time // of the next fetch; zero if none is needed
+	fetchedAt  time.Time
+	missed     bool // the reader holds reads that we refused or did not acknowledge
+	recent     bool // it may hold reads that it has not cached yet
+	clockSet   bool
+	warned     bool
+	lastNumber event.Optional[uint32] // of the latest live read
+
+	draining     bool
+	replayUntil  time.Time // zero unless old reads are expected
+	replayed     int
+	lastIdentity uint64
+}
+
+// clock pairs a reading of the reader's clock with ours.
+type clock struct{ ours, its time.Time }
+
+func (c clock) correct(stamp time.Time) time.Time { return c.ours.Add(stamp.Sub(c.its)).Round(0) }
+
+type clocks struct {
+	now       clock
+	previous  clock // the measurement before, perhaps from before a power cut
+	beforeSet clock // the last moment before we set it
+}
+
+// when returns the time of a cached read, or zero if there is no telling.
+func (c *clocks) when(stamp time.Time) time.Time {
+	now := time.Now()
+	if age := c.beforeSet.its.Sub(stamp); age >= 0 && age < 2*stragglerTime && now.Sub(c.beforeSet.ours) < 2*refetchAfter {
+		return c.beforeSet.correct(stamp)
+	}
+	latest := now.Add(clockSlack)
+	if t := c.now.correct(stamp); !t.After(latest) && (t.Year() >= 2010 || !event.Plausible(now)) {
+		return t
+	}
+	// The clock has jumped since this stamp, as it does in a power cut. Until
+	// then it had the offset that we last saw, or was right because we set it.
+	if t := c.previous.correct(stamp); !c.previous.ours.IsZero() && !t.After(latest) && event.Plausible(t) {
+		return t
+	}
+	if !stamp.After(latest) && event.Plausible(stamp) {
+		return stamp
+	}
+	return time.Time{}
+}
+
+// replayed tells a cached read from a live one, as nothing in the frame does.
+func (d *driver) replayed(r *tagRead) bool {
+	c := &d.cache
+	if c.replayUntil.IsZero() {
+		return false
+	}
+	now := time.Now()
+	if !c.draining && now.After(c.replayUntil) {
+		c.replayUntil = time.Time{}
+		return false
+	}
+	if r.stamp == nil {
+		return c.draining && r.number.Set
+	}
+	stamp, measured := r.DeviceTime.Time, d.clocks.now
+	return stamp.Before(measured.its) || measured.correct(stamp).After(now.Add(clockSlack))
+}
+
+func (d *driver) noteReplayed(r *tagRead) {
+	c := &d.cache
+	if r.stamp != nil {
+		r.Time = event.At(d.clocks.when(r.DeviceTime.Time))
+	}
+	// A reader that repeats one read is making no progress.
+	if mark := r.Identity + uint64(r.number.Value); mark != c.lastIdentity {
+		c.lastIdentity = mark
+		c.replayed++
+	}
+	c.replayUntil = time.Now().Add(stragglerTime)
+}
+
+func (d *driver) noteLive(r *tagRead) {
+	d.radio.reads++
+	if d.collect != nil {
+		d.collect(r)
+	}
+	if c := &d.cache; r.number.Set {
+		if c.lastNumber.Set && r.number.Value > c.lastNumber.Value+1 {
+			d.fetchIn(refetchAfter) // a frame was damaged on the way, and the reader will cache it
+		}
+		c.lastNumber, c.recent = r.number, true
+	}
+}
+
+func (d *driver) takeCacheNotice(data []byte) {
+	delete(d.replies.owed, cacheNotice)
+	switch {
+	case len(data) == 0:
+		d.s.BadFrame()
+	case data[0] == cacheFollows:
+		d.cache.replayUntil = time.Now().Add(stragglerTime)
+	default:
+		d.cache.replayUntil = time.Time{}
+	}
+}
+
+func (d *driver) ackRejected(why rejection) {
+	if !d.cache.warned {
+		d.cache.warned = true
+		d.s.Log().Warn("the reader rejects acknowledgements, so its cache is drained every minute", "reason", why)
+	}
+	d.fetchIn(refetchAfter)
+}
+
+// missed notes that the reader is left holding a read.
+func (d *driver) missed() {
+	if c := &d.cache; !c.missed {
+		c.missed, c.recent = true, true
+		d.fetchIn(time.Second - time.Since(c.fetchedAt))
+		d.s.Wake()
+	}
+}
+
+func (d *driver) fetchIn(wait time.Duration) {
+	if due := time.Now().Add(max(wait, 0)); d.cache.due.IsZero() || due.Before(d.cache.due) {
+		d.cache.due = due
+	}
+}
+
+// settle sends the acks that are held, or else leaves their reads to a later fetch.
+func (d *driver) settle() {
+	if !d.s.Settle() {
+		d.missed()
+	}
+}
+
+// refetchIfDue returns how long it can wait before it is called again.
+func (d *driver) refetchIfDue() time.Duration {
+	if d.cache.due.IsZero() {
+		return time.Hour
+	}
+	if wait := time.Until(d.cache.due); wait > 0 {
+		return wait
+	}
+	if d.s.Accepting() {
+		_, _ = d.refetch()
+	}
+	return 250 * time.Millisecond
+}
+
+func (d *driver) refetch() (wire.Object, error) {
+	d.cache.recent = d.cache.missed // all other live reads were acknowledged
+	before := d.cache.replayed
+	return d.paused(func() (wire.Object, error) {
+		complete := d.fetchCache()
+		return wire.Object{wire.M("reads", d.cache.replayed-before), wire.M("complete", complete)}, d.s.Err()
+	})
+}
+
+func (d *driver) enableResume() {
+	want := wire.Object{wire.M("enabled", !d.wanted.noResume)}
+	state, err := d.optional(getResume, nil)
+	if err != nil || state.Get("enabled").Bool() == d.wanted.noResume {
+		_, err = d.optional(setResume, want)
+	}
+	d.cache.enabled = err == nil && !d.wanted.noResume
+}
+
+// fetchCache drains an idle reader's cache, and sets its clock after the first
+// complete drain: until then the offset is needed to date what it holds.
+func (d *driver) fetchCache() (complete bool) {
+	c := &d.cache
+	first, recent := c.fetchedAt.IsZero(), c.recent
+	c.due, c.missed, c.recent, c.fetchedAt = time.Time{}, false, false, time.Now()
+	if !d.s.Accepting() {
+		d.missed()
+		return false
+	}
+	d.measureClock()
+	complete = d.drain() && !c.missed
+	switch {
+	case recent && c.enabled:
+		d.fetchIn(stragglerTime)
+	case !complete && first:
+		d.fetchIn(refetchAfter)
+	}
+	if complete && !c.clockSet && event.Plausible(time.Now()) {
+		now := time.Now()
+		if _, err := d.optional(setTime, wire.Object{wire.M("time", now)}); err == nil {
+			d.clockWasSet(now)
+		}
+		c.clockSet = true
+	}
+	return complete
+}
+
+func (d *driver) measureClock() {
+	asked := time.Now()
+	reply, err := d.exchange(getTime.Code, nil, d.replies.patience)
+	d.skipped(getTime, err)
+	measured := clock{ours: asked, its: asked.Round(0)} // one that cannot be read is taken to be right
+	if err == nil && len(reply) >= 8 {
+		measured = clock{ours: asked.Add(time.Since(asked) / 2), its: stampTime(reply)}
+	}
+	d.clocks.previous, d.clocks.now = d.clocks.now, measured
+}
+
+func (d *driver) clockWasSet(to time.Time) {
+	now, old := time.Now(), d.clocks.now
+	d.clocks.beforeSet = clock{ours: now, its: old.its.Add(now.Sub(old.ours))}
+	d.clocks.now = clock{ours: now, its: to.Round(0)}
+}
+
+// drain reports whether the reader has sent all that it holds.
+func (d *driver) drain() bool {
+	c := &d.cache
+	timeout := d.replies.patience
+	if c.enabled {
+		timeout = replyTimeout
+	}
+	reply, err := d.exchange(cacheNotice, nil, timeout)
+	d.skipped(requestCache, err)
+	switch {
+	case errors.Is(err, wrongState):
+		d.radio.idle = false
+		return false
+	case err != nil || len(reply) == 0:
+		return refused(err) || !c.enabled
+	case reply[0] != cacheFollows:
+		return true
+	}
+	before := c.replayed
+	d.takeCacheNotice(reply)
+	c.draining = true
+	ended := d.awaitReplay()
+	c.draining = false
+	if c.replayed > before {
+		d.settle()
+	}
+	if !ended && d.s.Err() == nil {
+		d.s.Log().Warn("the reader's cache was not drained to its end", "reads", c.replayed-before, "buffer_full", c.missed)
+		_ = d.halt()
+	} else if ended {
+		d.s.Log().Info("drained the reader's cache", "reads", c.replayed-before)
+	}
+	return ended
+}
+
+func (d *driver) awaitReplay() (ended bool) {
+	c := &d.cache
+	isEnd := func(raw []byte) readers.Verdict {
+		if f := parse(raw); d.own(f) && f.code == cacheNotice && len(f.data) > 0 && f.data[0] != cacheFollows {
+			return readers.Last
+		}
+		return readers.Other
+	}
+	const slice = 250 * time.Millisecond
+	for silence := time.Duration(0); silence < replayStall && !c.missed; silence += slice {
+		before := c.replayed
+		if _, err := d.s.Exchange(nil, slice, isEnd); !errors.Is(err, readers.ErrTimeout) {
+			c.replayUntil = time.Time{}
+			return err == nil
+		}
+		if c.replayed > before {
+			silence = 0
+		} else if silence == slice {
+			d.settle() // a slow commit must not count as the reader's silence
+		}
+	}
+	return false
+}
