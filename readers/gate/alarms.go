@@ -11,7 +11,7 @@ const (
 	// Past maxTwins, a twin is taken to be real: an extra event, never a lost one.
 	maxTwins = 4096
 	// maxForgotten is how many twins of the last alarm a restart is believed to have forgotten.
-	maxForgotten = 4
+	maxForgotten = 16
 )
 
 // alarms tells two alarms in one second from one that was sent twice.
@@ -81,7 +81,7 @@ func (d *driver) readAlarmCount() event.Optional[uint32] {
 	if data := d.tryRaw(getCounts, nil); data != nil {
 		return event.Some(binary.LittleEndian.Uint32(data[6:]))
 	}
-	d.alarmsDue, d.alarms.twins = false, nil
+	d.alarmsDue = false // the twins wait for the next alarm or connection
 	return event.Optional[uint32]{}
 }
 

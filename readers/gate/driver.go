@@ -46,6 +46,7 @@ type connection struct {
 	address   byte
 	poll      byte // the command for the gate's mode
 	outOfStep bool // a reply may be on its way
+	roundTrip time.Duration
 	justAcked bool
 	lastAcked uint64        // the hash of that record
 	gap       time.Duration // after an ack

@@ -80,10 +80,12 @@ func (d *driver) getInStep() error {
 }
 
 func (d *driver) readMode() error {
-	data, err := d.exchange(getMode, []byte{0})
+	began := time.Now()
+	data, err := d.exchange(getMode, []byte{0}, replyTimeout)
 	if err != nil {
 		return err
 	}
+	d.roundTrip = time.Since(began)
 	poll := byte(pollInventory)
 	if data[0]&1 != 0 {
 		poll = pollEAS
@@ -103,9 +105,9 @@ func modeOf(poll byte) string {
 }
 
 // exchange runs a command on a line that is in step, and returns its reply's data.
-func (d *driver) exchange(m *wire.Message, data []byte) ([]byte, error) {
+func (d *driver) exchange(m *wire.Message, data []byte, timeout time.Duration) ([]byte, error) {
 	size, sized := replySizes[m]
-	r, err := d.send(d.address, byte(m.Code), data, max(m.Timeout, replyTimeout), func(r reply) bool {
+	r, err := d.send(d.address, byte(m.Code), data, max(m.Timeout, timeout), func(r reply) bool {
 		return r.address() == d.address && (r.status() >= firstRefusal || r.status() == statusOK && (!sized || len(r.data()) == size))
 	})
 	if err != nil {
@@ -122,7 +124,7 @@ func (d *driver) askRaw(m *wire.Message, data []byte) ([]byte, error) {
 	if err := d.getInStep(); err != nil {
 		return nil, err
 	}
-	return d.exchange(m, data)
+	return d.exchange(m, data, replyTimeout)
 }
 
 func (d *driver) ask(m *wire.Message, args ...wire.Member) (wire.Object, error) {

@@ -1,15 +1,19 @@
 package gate
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"slices"
+)
 
 const (
 	memoVersion = 1
-	// memoTwins bounds the memo, which is written with every passage and alarm.
-	memoTwins = 16
+	// memoRuns bounds the memo, which is written with every passage and alarm.
+	memoRuns = 16
 )
 
 // memoHead starts a memo, big-endian. Alarm records follow, each after a byte
-// with its length: the last one, which may be empty, and then the twins.
+// with its length: the last one, which may be empty, and then the newest runs of
+// twins, newest first, each with a further byte that counts them.
 // This is a disk format: change it only under a new version.
 type memoHead struct {
 	Version uint8
@@ -28,8 +32,13 @@ func encodeMemo(p passage, a alarms) []byte {
 	memo, _ := binary.Append(nil, binary.BigEndian, memoHead{ // fails only on a type of no fixed size
 		memoVersion, p.identity, p.generation, uint32(p.totals.in), uint32(p.totals.out), p.at, a.serial, a.based, a.base, a.since,
 	})
-	for _, rec := range append([]string{a.last}, a.twins[max(len(a.twins)-memoTwins, 0):]...) {
-		memo = append(append(memo, byte(len(rec))), rec...)
+	memo = append(append(memo, byte(len(a.last))), a.last...)
+	for twins, runs := a.twins, 0; len(twins) > 0 && runs < memoRuns; runs++ {
+		rec, count := twins[len(twins)-1], byte(0)
+		for ; count < 255 && len(twins) > 0 && twins[len(twins)-1] == rec; count++ {
+			twins = twins[:len(twins)-1]
+		}
+		memo = append(append(append(memo, byte(len(rec)+1)), rec...), count)
 	}
 	return memo
 }
@@ -48,9 +57,11 @@ func decodeMemo(memo []byte) (passage, alarms) {
 		case len(rec) <= stampSize:
 		case i == 0:
 			a.last = string(rec)
-		default:
-			a.twins = append(a.twins, string(rec))
+		case len(rec) > stampSize+1:
+			end := len(rec) - 1
+			a.twins = append(a.twins, slices.Repeat([]string{string(rec[:end])}, int(rec[end]))...)
 		}
 	}
+	slices.Reverse(a.twins)
 	return passage{h.Identity, h.Generation, totals{int(h.In % counterSpan), int(h.Out % counterSpan)}, h.At}, a
 }

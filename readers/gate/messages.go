@@ -24,14 +24,14 @@ var (
 )
 
 var (
-	flag    = wire.Bits(1).Bool()
+	bit     = wire.Bits(1).Bool()
 	tenths  = wire.U8.Duration(tenth)
 	seconds = wire.U8.Duration(time.Second)
 	zero    = wire.V(0)
 	never   = wire.V("0s")
 
 	modeField      = wire.F("mode", wire.Bits(2).Words(inventoryMode, easMode))
-	directionField = wire.F("reversed", flag).Doc("swaps `in` and `out`")
+	directionField = wire.F("reversed", bit).Doc("swaps `in` and `out`")
 
 	// instant decodes as absent if the gate's clock holds no time.
 	instant = wire.Instant.Checked(checkYear).Via(wire.HexOf(stampSize),
@@ -56,17 +56,17 @@ var (
 	radioFields = []wire.Field{powerField, bandField, beepField}
 
 	configFields = []wire.Field{
-		wire.Reserved(7), wire.F("beam_trigger", flag).Optional().Doc("look for tags only while a beam is blocked"),
+		wire.Reserved(7), wire.F("beam_trigger", bit).Optional().Doc("look for tags only while a beam is blocked"),
 		wire.F("trigger_hold", seconds).Optional().Doc("and for this long afterwards"),
 		wire.F("tag_filter", seconds).Optional().Doc("record a tag only once in this time"),
-		wire.Reserved(7), wire.F("alarm_signal", flag).Optional().Doc("buzzer and light on an alarm"),
+		wire.Reserved(7), wire.F("alarm_signal", bit).Optional().Doc("buzzer and light on an alarm"),
 		wire.F("alarm_relay", tenths).Optional().Doc("how long an alarm closes the relay, if `alarm_signal` is on"),
-		wire.Reserved(7), wire.F("person_messages", flag).Optional().Doc("record passages; cannot be turned off"),
-		wire.Reserved(7), wire.F("acknowledge", flag).Optional().Doc("keep each record until it is acknowledged; cannot be turned off"),
+		wire.Reserved(7), wire.F("person_messages", bit).Optional().Doc("record passages; cannot be turned off"),
+		wire.Reserved(7), wire.F("acknowledge", bit).Optional().Doc("keep each record until it is acknowledged; cannot be turned off"),
 	}
 
 	easFields = []wire.Field{
-		wire.Reserved(3), wire.F("report_epc", flag).Default(wire.V(false)).Doc("name the tag in each alarm; `emulated` only"),
+		wire.Reserved(3), wire.F("report_epc", bit).Default(wire.V(false)).Doc("name the tag in each alarm; `emulated` only"),
 		wire.Reserved(3), wire.F("detection", wire.Bits(1).Words("nxp", "emulated")).Doc("the EAS bit of NXP tags, or `rule`"),
 		wire.F("rule", wire.U8.Words("bits_92_93", "first_bit_clear", "any_tag")).Default(wire.V("bits_92_93")).
 			Doc("alarm if EPC bits 92 and 93 are 01, if the EPC's first bit is 0, or on any tag"),
@@ -127,12 +127,12 @@ func unpackBand(v wire.Value) wire.Value {
 }
 
 // topBit tells a setter from its getter, where they share a command.
-func topBit(bit uint64) wire.Field {
+func topBit(want uint64) wire.Field {
 	return wire.Field{Type: wire.Type{
-		Encode: func(w *wire.Writer, _ wire.Value) error { w.Bits(bit, 1); return nil },
+		Encode: func(w *wire.Writer, _ wire.Value) error { w.Bits(want, 1); return nil },
 		Decode: func(r *wire.Reader) (wire.Value, error) {
 			got, err := r.Bits(1)
-			if err == nil && got != bit {
+			if err == nil && got != want {
 				err = errors.New("bit 7 belongs to another command")
 			}
 			return wire.Value{}, err

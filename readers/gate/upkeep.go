@@ -51,10 +51,11 @@ func (d *driver) tryRaw(m *wire.Message, request []byte) []byte {
 	if d.ignored[m] || d.getInStep() != nil {
 		return nil
 	}
-	data, err := d.exchange(m, request)
-	if errors.Is(err, readers.ErrTimeout) && d.getInStep() == nil {
-		// One lost frame must not count as a refusal.
-		data, err = d.exchange(m, request)
+	timeout := 300*time.Millisecond + 2*d.roundTrip
+	data, err := d.exchange(m, request, timeout)
+	if errors.Is(err, readers.ErrTimeout) && m.Timeout == 0 && d.getInStep() == nil {
+		// One lost frame must not count as a refusal, where a second try is quick.
+		data, err = d.exchange(m, request, timeout)
 	}
 	if err != nil && d.s.Err() == nil {
 		d.ignored[m] = true

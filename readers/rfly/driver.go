@@ -71,6 +71,7 @@ type driver struct {
 // connection is what the driver learns afresh on each link.
 type connection struct {
 	idle     bool // the reader runs nothing, and owes no reply
+	stopOwed bool // a stop went unanswered
 	scanning bool
 	memory   memory    // of the running inventory
 	scanEnd  time.Time // of one that has a duration
@@ -79,7 +80,8 @@ type connection struct {
 	nextTry  time.Time
 	troubled time.Time // when the radio last complained
 	noTID    bool      // the reader cannot read memory in an inventory
-	ignored  map[*wire.Message]bool
+	// ignored has each query that failed: true if it got no answer, and is not asked again.
+	ignored map[*wire.Message]bool
 }
 
 func newDriver(s *readers.Session) readers.Driver {
@@ -149,8 +151,10 @@ func (d *driver) try(m *wire.Message, args ...wire.Member) (wire.Object, error) 
 	}
 	result, err := d.ask(m, args...)
 	if err != nil && d.s.Err() == nil {
-		d.ignored[m] = true
-		d.s.Log().Warn("the reader does not answer a query; going on without it", "query", m.Name, "error", err)
+		if _, warned := d.ignored[m]; !warned {
+			d.s.Log().Warn("the reader does not answer a query; going on without it", "query", m.Name, "error", err)
+		}
+		d.ignored[m] = errors.Is(err, readers.ErrTimeout)
 	}
 	return result, d.s.Err()
 }
@@ -184,6 +188,9 @@ func (d *driver) Step() (time.Duration, error) {
 			d.configure()
 			return 0, d.s.Err()
 		}
+	case d.stopped && (d.stopOwed || d.carrier == maybeOn):
+		d.s.Reading(false)
+		err = d.halt()
 	case d.stopped || d.carrier == on:
 		d.s.Reading(false)
 		err = d.probe()
@@ -237,6 +244,11 @@ func (d *driver) resume() error {
 	if d.custom == nil && wanted.message == startInventoryRead && (!refused || refusal.DeviceCode.Value < firstTagError) {
 		d.noTID = true
 		d.s.Log().Warn("the reader cannot read TIDs in an inventory; reading without them", "error", err)
+		return d.resume()
+	}
+	if refused && refusal.DeviceCode.Value == statusTransmitting && d.nextTry.IsZero() {
+		// An earlier host may have left a carrier on.
+		d.carrier, d.idle, d.nextTry = maybeOn, false, time.Now()
 		return d.resume()
 	}
 	d.nextTry = time.Now().Add(retryAfter)

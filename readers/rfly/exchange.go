@@ -55,15 +55,18 @@ func (d *driver) halt() error {
 			d.carrier = off
 		}
 	}
-	for try := range 2 {
+	for range 2 {
 		_, err := d.send(fixed(stopInventory), replyTimeout)
-		if err == nil && try == 0 {
+		if err == nil && !d.stopOwed {
 			break
 		}
-		// The first stop's answer may still come. A reader that answers only this is idle already.
+		// An earlier stop's answer may still come, but not after this one.
+		// A reader that answers only this, twice, is taken to be idle already.
+		d.stopOwed = true
 		if _, err := d.send(fixed(getRegion), replyTimeout); err != nil {
 			return err
 		}
+		d.stopOwed = false
 	}
 	d.idle, d.memory = true, memory{}
 	return nil

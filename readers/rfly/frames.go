@@ -93,8 +93,9 @@ func public(frame []byte) int {
 
 // The statuses that the driver tells apart.
 const (
-	statusOK    = 0x00
-	statusNoTag = 0x40
+	statusOK           = 0x00
+	statusNoTag        = 0x40
+	statusTransmitting = 0x72
 	// From firstTagError on, a status is about a tag; from firstRadioError on, about the reader's hardware.
 	firstTagError   = 0x40
 	firstRadioError = 0x70
