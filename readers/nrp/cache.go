@@ -17,6 +17,8 @@ const (
 	stragglerTime = 10 * time.Second
 	// A fetch pauses the inventory, so signs of trouble cause at most one a minute.
 	refetchAfter = time.Minute
+	// A reader that never ends a replay is not asked for ever.
+	mostRetries = 3
 	// clockSlack allows for the error in a measured offset.
 	clockSlack = 2 * time.Second
 )
@@ -35,6 +37,7 @@ type cache struct {
 	fetchedAt  time.Time
 	missed     bool // the reader holds reads that we refused or did not acknowledge
 	recent     bool // it may hold reads that it has not cached yet
+	failures   int  // incomplete drains in a row
 	clockSet   bool
 	warned     bool
 	lastNumber event.Optional[uint32] // of the latest live read
@@ -109,7 +112,9 @@ func (d *driver) noteReplayed(r *tagRead) {
 }
 
 func (d *driver) noteLive(r *tagRead) {
-	d.radio.reads++
+	if d.radio.reads++; d.radio.broke {
+		d.s.Wake() // to end the fault
+	}
 	if d.collect != nil {
 		d.collect(r)
 	}
@@ -199,7 +204,7 @@ func (d *driver) enableResume() {
 // complete drain: until then the offset is needed to date what it holds.
 func (d *driver) fetchCache() (complete bool) {
 	c := &d.cache
-	first, recent := c.fetchedAt.IsZero(), c.recent
+	recent := c.recent
 	c.due, c.missed, c.recent, c.fetchedAt = time.Time{}, false, false, time.Now()
 	if !d.s.Accepting() {
 		d.missed()
@@ -207,10 +212,12 @@ func (d *driver) fetchCache() (complete bool) {
 	}
 	d.measureClock()
 	complete = d.drain() && !c.missed
-	switch {
-	case recent && c.enabled:
+	if recent && c.enabled {
 		d.fetchIn(stragglerTime)
-	case !complete && first:
+	}
+	if complete {
+		c.failures = 0
+	} else if c.failures++; c.failures <= mostRetries {
 		d.fetchIn(refetchAfter)
 	}
 	if complete && !c.clockSet && event.Plausible(time.Now()) {
@@ -223,9 +230,17 @@ func (d *driver) fetchCache() (complete bool) {
 	return complete
 }
 
+// cacheTimeout gives a reader that keeps reads its full time to answer.
+func (d *driver) cacheTimeout() time.Duration {
+	if d.cache.enabled {
+		return replyTimeout
+	}
+	return d.replies.patience
+}
+
 func (d *driver) measureClock() {
 	asked := time.Now()
-	reply, err := d.exchange(getTime.Code, nil, d.replies.patience)
+	reply, err := d.exchange(getTime.Code, nil, d.cacheTimeout())
 	d.skipped(getTime, err)
 	measured := clock{ours: asked, its: asked.Round(0)} // one that cannot be read is taken to be right
 	if err == nil && len(reply) >= 8 {
@@ -243,11 +258,7 @@ func (d *driver) clockWasSet(to time.Time) {
 // drain reports whether the reader has sent all that it holds.
 func (d *driver) drain() bool {
 	c := &d.cache
-	timeout := d.replies.patience
-	if c.enabled {
-		timeout = replyTimeout
-	}
-	reply, err := d.exchange(cacheNotice, nil, timeout)
+	reply, err := d.exchange(cacheNotice, nil, d.cacheTimeout())
 	d.skipped(requestCache, err)
 	switch {
 	case errors.Is(err, wrongState):

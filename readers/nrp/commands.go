@@ -106,7 +106,7 @@ func (d *driver) setPower(args wire.Object) (wire.Object, error) {
 	if dbm.Float() != math.Trunc(dbm.Float()) {
 		return nil, event.Errorf(event.BadRequest, "dbm: must be a whole number on an NRP reader")
 	}
-	current, _ := d.optional(getPower, nil)
+	current, _ := d.call(getPower, nil) // if this fails, every antenna is written
 	has, want := powerIn(current), map[int]int{}
 	switch {
 	case args.Has("antenna"):
@@ -134,7 +134,7 @@ func (d *driver) setRegion(args wire.Object) (wire.Object, error) {
 	if err != nil {
 		return nil, err
 	}
-	if has, _ := d.optional(getBand, nil); has.Get("region").Text() != args.Get("region").Text() {
+	if has, _ := d.call(getBand, nil); has.Get("region").Text() != args.Get("region").Text() {
 		if _, err := d.send(setBand, args); err != nil {
 			return nil, err
 		}

@@ -12,9 +12,8 @@ import (
 )
 
 const (
-	// A link is probed after this much silence, and dead after this many probes.
+	// probeAfter is the silence after which a link is probed.
 	probeAfter = 3 * time.Second
-	probes     = 3
 	// coolBy is how far under its limit a reader must be to have recovered, in °C.
 	coolBy = 2
 )
@@ -154,8 +153,8 @@ func (d *driver) takeTag(f frame) {
 		return
 	}
 	r.Cached = d.replayed(r)
-	if r.Retained = r.number.Set; r.Retained || r.Cached {
-		r.Identity = r.identity(f)
+	if r.Retained = r.number.Set; r.Retained || r.Cached || r.unknown {
+		r.Identity = r.identity(f) // an unknown parameter may hide the number of a read that will come again
 	}
 	if r.Cached {
 		d.noteReplayed(r)
@@ -168,8 +167,9 @@ func (d *driver) takeTag(f frame) {
 		var number [4]byte
 		be.PutUint32(number[:], r.number.Value)
 		d.ack = appendFrame(d.ack[:0], ackTag.Code, d.address, number[:])
-		d.s.Ack(d.ack)
-		if r.Cached {
+		if !d.s.Ack(d.ack) {
+			d.missed()
+		} else if r.Cached {
 			d.s.Hurry() // the reader may wait for this ack before it sends the next
 		}
 	case !kept && (r.Retained || r.Cached):
@@ -241,7 +241,7 @@ func (d *driver) Step() (time.Duration, error) {
 // probe uses the version query, as the vendor's SDKs do: a reader answers it
 // while it reads, and may not answer a host's heartbeat.
 func (d *driver) probe() error {
-	for range probes {
+	for range 2 {
 		_, err := d.exchange(getBasebandVersion.Code, nil, d.timeout())
 		switch {
 		case d.s.Err() != nil:
@@ -251,6 +251,10 @@ func (d *driver) probe() error {
 		case d.frames != d.framesSeen:
 			return nil
 		}
+	}
+	// Stop is the one command that every reader answers. The next step starts the read again.
+	if err := d.halt(); !errors.Is(err, readers.ErrTimeout) || d.frames != d.framesSeen {
+		return d.s.Err()
 	}
 	return fmt.Errorf("%w for %v", readers.ErrTimeout, time.Since(d.heardAt).Round(time.Second))
 }

@@ -259,6 +259,16 @@ func TestQuietLinkIsProbedAndADeadOneDropped(t *testing.T) {
 	b.AwaitState(event.Offline)
 }
 
+func TestReaderThatIgnoresProbesStaysOnline(t *testing.T) {
+	t.Parallel()
+	b := running(t, nrpsim.New(nrpsim.Options{}))
+	b.device.SetQuirks(nrpsim.Quirks{Ignore: optionalSteps})
+	eventually(t, "a second start", func() bool { return b.heard(0x0210) == 2 })
+	if connects := b.Status().Connects; connects != 1 {
+		t.Errorf("%d connects", connects)
+	}
+}
+
 func TestRestartBehindASerialLinkIsNoticed(t *testing.T) {
 	t.Parallel()
 	device := nrpsim.New(nrpsim.Options{})

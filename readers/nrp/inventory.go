@@ -184,15 +184,16 @@ func (d *driver) readWorks() {
 func (d *driver) readFailed(reason string) {
 	d.s.Fault("read", reason)
 	d.s.Reading(false)
-	d.backOff()
+	d.backOff(longestRestart)
 }
 
-func (d *driver) backOff() {
+// backOff puts off the next start. A read that lasted the longest wait starts the count afresh.
+func (d *driver) backOff(longest time.Duration) {
 	r := &d.radio
-	if !r.startedAt.IsZero() && time.Since(r.startedAt) > longestRestart {
+	if !r.startedAt.IsZero() && time.Since(r.startedAt) > longest {
 		r.backoff = 0
 	}
-	r.backoff = min(max(2*r.backoff, shortestRestart), longestRestart)
+	r.backoff = min(max(2*r.backoff, shortestRestart), longest)
 	r.startAt, r.startedAt = time.Now().Add(r.backoff), time.Time{}
 }
 
@@ -274,7 +275,7 @@ func (d *driver) readEnded(reason byte) {
 		r.broke = true
 		d.readFailed(errHardware.Error())
 	} else if d.config.Trigger == 0 || r.high {
-		d.backOff()
+		d.backOff(time.Second)
 	}
 	d.s.Wake()
 }

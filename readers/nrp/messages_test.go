@@ -107,7 +107,7 @@ func TestLevelFollowsTheArguments(t *testing.T) {
 	}
 }
 
-// drawFields draws values by decoding random bytes, for those fields that then hold a valid value.
+// drawFields draws valid values, mostly by decoding random bytes.
 func drawFields(t *rapid.T, all fields) (values wire.Object) {
 	for _, f := range all {
 		described := wire.Describe(fields{f})

@@ -156,7 +156,7 @@ func detached(t testing.TB) (d readers.Driver) {
 func TestReadCostsNoAllocation(t *testing.T) {
 	d, raw, ack := detached(t), uploadOf(t, uploadGen2, fullTag), make([]byte, 0, 16)
 	var r tagRead
-	if n := testing.AllocsPerRun(100, func() { d.Frame(raw); takeFrame(raw, &r, ack) }); n != 0 {
+	if n := testing.AllocsPerRun(100, func() { d.Frame(raw); ack = takeFrame(raw, &r, ack) }); n != 0 {
 		t.Errorf("%v allocations for a read", n)
 	}
 }
@@ -176,7 +176,7 @@ func BenchmarkDecodeTag(b *testing.B) {
 	var r tagRead
 	b.ReportAllocs()
 	for b.Loop() {
-		takeFrame(raw, &r, ack)
+		ack = takeFrame(raw, &r, ack)
 	}
 }
 

@@ -90,6 +90,7 @@ type Device struct {
 	booted   time.Time
 	beatAt   time.Time
 	beat     uint32
+	celsius  float64
 }
 
 type lateReply struct {
@@ -105,7 +106,7 @@ func New(o Options) *Device {
 	o.Round = cmp.Or(o.Round, 100*time.Millisecond)
 	o.CacheSize = cmp.Or(o.CacheSize, 100_000)
 	o.AckTimeout = cmp.Or(o.AckTimeout, 5*time.Second)
-	d := &Device{options: o, address: o.Address, offset: o.ClockOffset, booted: time.Now().Add(-time.Minute)}
+	d := &Device{options: o, address: o.Address, offset: o.ClockOffset, celsius: 41.5, booted: time.Now().Add(-time.Minute)}
 	d.store.byNumber = map[uint32]*record{}
 	d.resetSettings()
 	if o.Resume {
@@ -249,14 +250,16 @@ const (
 	Bad
 )
 
-// ReportTemperature sends the reader's temperature, with a limit of 85 °C.
+// ReportTemperature changes the reader's temperature and sends it, with a limit
+// of 85 °C. The reader also sends it every 30 s while it reads.
 func (d *Device) ReportTemperature(celsius float64) {
 	d.mu.Lock()
 	defer d.unlock()
-	d.reportTemperature(celsius)
+	d.celsius = celsius
+	d.reportTemperature()
 }
 
-func (d *Device) reportTemperature(celsius float64) {
-	data := be.AppendUint16(nil, uint16(int16(celsius*100)))
+func (d *Device) reportTemperature() {
+	data := be.AppendUint16(nil, uint16(int16(d.celsius*100)))
 	d.upload(0x0204, be.AppendUint16(append(data, 0x01), 8500)...)
 }

@@ -32,6 +32,7 @@ type inventory struct {
 	continuous bool
 	searches   []search
 	next, end  time.Time
+	nextNotice time.Time
 	tally      map[*sim.Tag]*tally
 	tallyFrom  time.Time
 }
@@ -128,8 +129,9 @@ func (d *Device) inventory(now time.Time) {
 	if read == nil || now.Before(read.next) || len(d.late) > 0 {
 		return
 	}
-	if read.next.IsZero() && read.continuous && d.settings[notices][2][0] == 1 {
-		d.reportTemperature(41.5)
+	if now.After(read.nextNotice) && read.continuous && d.settings[notices][2][0] == 1 {
+		read.nextNotice = now.Add(30 * time.Second)
+		d.reportTemperature()
 	}
 	read.next = now.Add(d.options.Round)
 	for _, spot := range d.options.Field.At(read.antennas...) {
