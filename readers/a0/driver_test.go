@@ -107,6 +107,10 @@ func TestSilences(t *testing.T) {
 		}
 	})
 	run("a late reply is not taken for the next", anyDialect, lateReply)
+	running.Go(func() { t.Run("a silent draft reader is sent nothing ambiguous", silentDraft) })
+	running.Go(func() { t.Run("a missing antenna is a fault while the others read", missingAntenna) })
+	running.Go(func() { t.Run("a reader with no antenna is not reading", noAntenna) })
+	running.Go(func() { t.Run("readers take turns on a line with a dead one", sharedLine) })
 }
 
 func TestLearnsTheDialectAndReads(t *testing.T) {
@@ -152,8 +156,7 @@ func TestFollowsANewBaudRateOnASerialPort(t *testing.T) {
 	b.read()
 }
 
-func TestSendsNothingAmbiguousToASilentDraftReader(t *testing.T) {
-	t.Parallel()
+func silentDraft(t *testing.T) {
 	b := newBench(t, a0sim.Options{Dialect: a0sim.Draft})
 	b.field.Take(b.tag)
 	b.config.Antennas, b.config.Power, b.config.ReadTID = []int{2}, event.Some(25.0), true
@@ -224,8 +227,7 @@ func TestNoiseCostsOnlyItself(t *testing.T) {
 	}
 }
 
-func TestAMissingAntennaIsAFaultWhileTheOthersRead(t *testing.T) {
-	t.Parallel()
+func missingAntenna(t *testing.T) {
 	inDialects(t, anyDialect, a0sim.Options{Ports: 16}, func(b *bench) {
 		b.config.Antennas = []int{1, 2, 7, 16}
 		if b.dialect == a0sim.Draft {
@@ -252,8 +254,7 @@ func TestAMissingAntennaIsAFaultWhileTheOthersRead(t *testing.T) {
 	})
 }
 
-func TestAReaderWithNoAntennaIsNotReading(t *testing.T) {
-	t.Parallel()
+func noAntenna(t *testing.T) {
 	inDialects(t, anyDialect, a0sim.Options{}, func(b *bench) {
 		b.start()
 		b.read()
@@ -331,8 +332,7 @@ func TestALeftoverMatchIsCleared(t *testing.T) {
 	})
 }
 
-func TestReadersTakeTurnsOnALine(t *testing.T) {
-	t.Parallel()
+func sharedLine(t *testing.T) {
 	var devices []sim.Device
 	for address := 1; address <= 2; address++ {
 		field := &sim.Field{}

@@ -49,9 +49,10 @@ func tailSenders(code byte, tail int) dialect {
 	case code != codePolling && (tail == tailR2000 || tail == tailR2000Phase):
 		sent = r2000
 	case code == codeRealTime || code == codeSession:
-		if tail == tailUCchip {
+		switch tail {
+		case tailUCchip:
 			sent = endless
-		} else if tail == tailDraft {
+		case tailDraft:
 			sent = draft
 		}
 	case tail == tailUCchip, tail == tailCustom && code == codeCustom:

@@ -72,18 +72,12 @@ func (b *bench) read() event.Event {
 	return b.Await(event.Tag, n+1)[n]
 }
 
-func (b *bench) readAt(antenna int) (found event.Event) {
+func (b *bench) readAt(antenna int) {
 	b.Helper()
 	before := len(b.Events(event.Tag))
 	b.until("a read at the antenna", func() bool {
-		events := b.Events(event.Tag)[before:]
-		i := slices.IndexFunc(events, func(e event.Event) bool { return e.Antenna == antenna })
-		if i >= 0 {
-			found = events[i]
-		}
-		return i >= 0
+		return slices.ContainsFunc(b.Events(event.Tag)[before:], func(e event.Event) bool { return e.Antenna == antenna })
 	})
-	return found
 }
 
 func (b *bench) until(what string, holds func() bool) {
