@@ -71,6 +71,7 @@ type driver struct {
 // connection is what the driver learns afresh on each link.
 type connection struct {
 	idle     bool // the reader runs nothing, and owes no reply
+	recheck  bool // the reader may have restarted unseen, and lost its settings
 	stopOwed bool // a stop went unanswered
 	scanning bool
 	memory   memory    // of the running inventory
@@ -183,17 +184,13 @@ func (d *driver) Step() (time.Duration, error) {
 		if now.Sub(d.lastSign) < quietAfter {
 			break
 		}
-		// It may have restarted, and lost its settings with its inventory.
-		if err = d.halt(); err == nil {
-			d.configure()
-			return 0, d.s.Err()
-		}
+		err = d.resume()
 	case d.stopped && (d.stopOwed || d.carrier == maybeOn):
 		d.s.Reading(false)
 		err = d.halt()
 	case d.stopped || d.carrier == on:
 		d.s.Reading(false)
-		err = d.probe()
+		d.recheck, err = true, d.probe()
 	case now.After(d.nextTry):
 		err = d.resume()
 	}
@@ -234,6 +231,9 @@ func (d *driver) resume() error {
 			d.s.Fault("start", "the reader sends, but does not answer commands; check the wire to it")
 		}
 		return err
+	}
+	if d.recheck {
+		d.configure()
 	}
 	wanted := d.usualScan()
 	err := d.begin(wanted)

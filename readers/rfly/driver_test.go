@@ -127,7 +127,10 @@ func TestSettingsAreWrittenOnceAndCommandsOutlastAReconnect(t *testing.T) {
 	if s := b.device.Stats(); s.Writes != 6 || s.Saves != 0 || b.device.Reading() || b.Status().Reading {
 		t.Errorf("%+v, %+v", s, b.Status())
 	}
+	b.device.PowerCycle()
 	b.Must("start", "")
+	b.gives("get_region", "", `{"region":"japan"}`)
+	eventually(t, "reading", b.device.Reading)
 	b.device.PowerCycle()
 	b.put("3001", 4)
 	b.Await(event.Tag, 1)

@@ -28,7 +28,7 @@ func (d *driver) send(request []byte, timeout time.Duration) (reply, error) {
 		return readers.Other
 	})
 	if err != nil {
-		d.idle = false // a reply may be on its way
+		d.idle, d.recheck = false, true // a reply may be on its way
 	}
 	return frame, err
 }
@@ -47,6 +47,9 @@ func fixed(m *wire.Message, args ...wire.Member) []byte {
 func (d *driver) halt() error {
 	if d.idle {
 		return nil
+	}
+	if d.scanning && !d.reported && time.Since(d.lastSign) > quietAfter/2 {
+		d.recheck = true
 	}
 	d.scanning = false
 	if d.carrier != off {

@@ -52,6 +52,7 @@ func (d *driver) activeAntennas() []int {
 
 // configure writes the settings that differ from the reader's.
 func (d *driver) configure() {
+	defer func() { d.recheck = false }()
 	if d.region != "" {
 		d.judge("region", d.changeRegion(d.region))
 	}
