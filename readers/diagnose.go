@@ -79,10 +79,8 @@ func recognise(sample []byte, known []*Protocol) *Protocol {
 		f := framer{split: p.Split, discard: func([]byte) {}}
 		f.feed(sample)
 		framed := 0
-		for more := true; more; more = f.unstick() {
-			for frame := f.next(); frame != nil; frame = f.next() {
-				framed += len(frame)
-			}
+		for frame := range f.rest() {
+			framed += len(frame)
 		}
 		if 2*framed > len(sample) {
 			return p

@@ -1,5 +1,7 @@
 package readers
 
+import "iter"
+
 // framer cuts a byte stream into frames. It holds at most one unfinished frame
 // and one chunk.
 type framer struct {
@@ -45,6 +47,20 @@ func (f *framer) unstick() bool {
 		}
 	}
 	return false
+}
+
+// rest yields every frame that is left, when no more bytes will come.
+func (f *framer) rest() iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for more := true; more; more = f.unstick() {
+			for frame := f.next(); frame != nil; frame = f.next() {
+				if !yield(frame) {
+					return
+				}
+			}
+		}
+		f.skip(len(f.pending()))
+	}
 }
 
 func (f *framer) skip(n int) {

@@ -75,18 +75,14 @@ func (p *port) takeDatagram(data []byte, from net.Addr, candidates []*Reader) {
 	protocol := first.config.Protocol
 	f := framer{split: protocol.Split, discard: func(noise []byte) { first.health.badBytes.Add(uint64(len(noise))) }}
 	f.feed(data)
-	for more := true; more; more = f.unstick() {
-		for frame := f.next(); frame != nil; frame = f.next() {
-			first.trace("received", frame)
-			r, delivery, err := decodePush(protocol.Push.Datagram, frame, candidates)
-			if err != nil {
-				p.refuse(from, err.Error())
-				continue
-			}
+	for frame := range f.rest() {
+		first.trace("received", frame)
+		if r, delivery, err := decodePush(protocol.Push.Datagram, frame, candidates); err != nil {
+			p.refuse(from, err.Error())
+		} else {
 			r.takeDelivery(delivery)
 		}
 	}
-	f.skip(len(f.pending()))
 }
 
 func (p *port) serveHTTP(ctx context.Context) error {
