@@ -35,7 +35,11 @@ func TestSendAndTailOverEitherBroker(t *testing.T) {
 			device := simulator(t, "nrp", "--listen=0")
 			epc := "epc=" + device.await(`antenna 1: (\w+)`)
 			env := envFile(t, device.stdout.String(), "RFID_BROKER="+url, "RFID_BATCH=50", "RFID_DEDUP=off")
-			start(t, "send", env, "dock", "info", "--timeout=2s").exits(exitFailure, `gateway "gw"`)
+			if kind == "nats" {
+				start(t, "send", env, "dock", "info").exits(exitFailure, `gateway "gw": no agent listens`)
+			} else { // MQTT cannot tell that nobody listens
+				start(t, "send", env, "dock", "info", "--timeout=300ms").exits(exitFailure)
+			}
 			agentWith(t, env)
 
 			write := func(data string) *invocation {
@@ -101,11 +105,9 @@ func TestDemoShowsEveryFamilyAndTakesItsHintedCommands(t *testing.T) {
 	demo.await(`"type":"passage"`)
 	demo.await(`"type":"carried"`)
 
-	env := envFile(t, append(strings.Fields(demo.await(`export (.*)`)), "RFID_HTTP="+demo.await(`Status page +(\S+)`))...)
+	env := envFile(t, append(strings.Fields(demo.await(`(RFID_GATEWAY=.*) rfid-edge`)), "RFID_HTTP="+demo.await(`Status page +(\S+)`))...)
 	start(t, "status", env).exits(0, "demo", "lobby")
-	for _, command := range []string{"set_power", "read_tag"} {
-		start(t, append(strings.Fields(demo.await(`rfid-edge (send dock `+command+`.*)`)), env)...).exits(0, `"ok":true`)
-	}
+	start(t, append(strings.Fields(demo.await(`rfid-edge (send .*)`)), env)...).exits(0, `"ok":true`)
 	demo.stop()
 	for i, e := range events(t, demo) {
 		if e.Seq != uint64(i+1) {

@@ -18,7 +18,7 @@ func TestFromProbeToCommandOnEveryFamily(t *testing.T) {
 		t.Run(family, func(t *testing.T) {
 			t.Parallel()
 			address := strings.TrimPrefix(simulator(t, family, "--listen=0").await(`LINK=(\S+)`), "tcp://")
-			found := start(t, "probe", address, "--name=Dock-1").exits(0, "RFID_READER_DOCK_1_PROTOCOL="+family)
+			found := start(t, "probe", address, "--name=Dock-1", "--protocol="+family).exits(0, "RFID_READER_DOCK_1_PROTOCOL="+family)
 			env := envFile(t, found.stdout.String())
 			start(t, "check", env, "--connect").exits(0, "agent: not running", "can be created", "ok    reader dock-1: "+family+" answers")
 			start(t, "status", env).exits(exitFailure, "no agent answers")
@@ -52,6 +52,20 @@ func TestASimulatorsSettingsWorkOnEveryLink(t *testing.T) {
 			agentWith(t, envFile(t, device.stdout.String())).stop()
 			device.stop()
 		})
+	}
+}
+
+func TestProbeFindsEveryFamilyOnASerialPort(t *testing.T) {
+	t.Parallel()
+	if runtime.GOOS == "windows" {
+		t.Skip("no pseudo-terminals")
+	}
+	probes := map[string]*invocation{}
+	for _, family := range protocols.Names() {
+		probes[family] = start(t, "probe", simulator(t, family, "--pty").await(`LINK=serial://(\S+)`))
+	}
+	for family, probe := range probes {
+		probe.exits(0, "PROTOCOL="+family, "LINK=serial:///dev/")
 	}
 }
 

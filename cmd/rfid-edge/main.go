@@ -50,6 +50,12 @@ through a buffer on disk.
 		Version:       versionLine(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if err := cmd.ValidateFlagGroups(); err != nil {
+				return usageError{err}
+			}
+			return nil
+		},
 	}
 	root.SetVersionTemplate("rfid-edge {{.Version}}\n")
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
@@ -74,6 +80,10 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	if _, usage := errors.AsType[usageError](err); usage || cmd == root {
 		fmt.Fprintf(stderr, "See `%s --help`.\n", cmd.CommandPath())
 	}
+	return exitCode(err)
+}
+
+func exitCode(err error) int {
 	if _, settings := errors.AsType[config.Problems](err); settings || errors.Is(err, buffer.ErrNewerFormat) {
 		return exitSettings
 	}

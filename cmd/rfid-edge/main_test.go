@@ -2,10 +2,13 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/rfid-edge/rfid-edge/buffer"
 )
 
 func TestAUsageErrorSuggestsTheNextCommand(t *testing.T) {
@@ -21,6 +24,7 @@ func TestAUsageErrorSuggestsTheNextCommand(t *testing.T) {
 		"simulate gate --address 300":   "the address must be from 0 to 254",
 		"demo --for 10":                 "has no unit",
 		"tail --type tags":              `did you mean "tag"?`,
+		"tail --all --gateway x":        "See `rfid-edge tail --help`",
 		"decode nrp":                    "Example: rfid-edge decode nrp",
 	} {
 		start(t, strings.Fields(line)...).exits(exitFailure, want)
@@ -40,6 +44,15 @@ func TestFaultySettingsGiveTheirOwnExitCode(t *testing.T) {
 	for _, command := range []string{"run", "check"} {
 		start(t, command, env).exits(78, "2 problems", "RFID_DEDUP_WINDOW:", "did you mean RFID_BROKER?")
 		start(t, command, env+".missing").exits(78, "cannot be read")
+	}
+}
+
+func TestOnlyARefusalThatLastsStopsTheRestarts(t *testing.T) {
+	t.Parallel()
+	for cause, want := range map[error]int{buffer.ErrNewerFormat: 78, buffer.ErrLocked: 1} {
+		if got := exitCode(loggedError{fmt.Errorf("buffer: %w", cause)}); got != want {
+			t.Errorf("%v gives %d, want %d", cause, got, want)
+		}
 	}
 }
 

@@ -12,11 +12,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/hush"
 )
 
-const (
-	statusEvery = 2 * time.Second
-	// startLimit allows for checking or salvaging a full buffer on an SD card.
-	startLimit = 15 * time.Minute
-)
+const statusEvery = 2 * time.Second
 
 // pipeline is what systemd is told about.
 type pipeline interface {
@@ -37,10 +33,6 @@ func (n *notifier) send(state string) bool {
 		n.limit.Remind(n.log, "cannot notify systemd", "error", err)
 	}
 	return sent || err != nil
-}
-
-func (n *notifier) starting() {
-	n.send(fmt.Sprintf("STATUS=opening the buffer\nEXTEND_TIMEOUT_USEC=%d", startLimit.Microseconds()))
 }
 
 // run feeds the watchdog for as long as the pipeline is healthy, until ctx ends.

@@ -21,7 +21,7 @@ func Serve(ctx context.Context, s config.Settings) error {
 		log.Warn(warning.String())
 	}
 	systemd := &notifier{log: log}
-	systemd.starting()
+	systemd.send("STATUS=opening the buffer")
 	a, err := open(s, func() {
 		if err := recordCrashes(s.Bridge.DataDir); err != nil {
 			log.Warn("a crash cannot be recorded, so one caused by a damaged buffer would repeat", "error", err)

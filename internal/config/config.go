@@ -154,11 +154,12 @@ func (l *loader) result(settings Settings, names []string) (Settings, error) {
 
 // loader gathers what one load finds.
 type loader struct {
-	given     map[string]variable
-	known     map[string]bool // every variable that means something
-	effective []Value
-	problems  Problems
-	warnings  Problems
+	given      map[string]variable
+	known      map[string]bool // every variable that means something
+	unreadable []string        // variables whose line in the file is at fault
+	effective  []Value
+	problems   Problems
+	warnings   Problems
 }
 
 func (l *loader) load(src Source) Settings {
@@ -176,6 +177,9 @@ func (l *loader) load(src Source) Settings {
 }
 
 func (l *loader) fail(name, format string, args ...any) {
+	if slices.Contains(l.unreadable, name) {
+		return // its line is at fault, and it only seems to be missing
+	}
 	l.problems = append(l.problems, l.problem(name, fmt.Sprintf(format, args...)))
 }
 

@@ -155,6 +155,9 @@ func TestValuesAsPeopleTypeThem(t *testing.T) {
 	t.Parallel()
 	for _, c := range [][3]string{
 		{"READER_DOCK_PROTOCOL", "NRP", "nrp"},
+		{"READER_DOCK_PROTOCOL", "ｎｒｐ", "nrp"},
+		{"READER_DOCK_LINK", "192.168.1.168：８１６０", "tcp://192.168.1.168:8160"},
+		{"READER_DOCK_ZONES", "Ａ区", "Ａ区"},
 		{"READER_DOCK_LINK", "192.168.1.168:8160", "tcp://192.168.1.168:8160"},
 		{"READER_DOCK_LINK", "/dev/ttyUSB0", "serial:///dev/ttyUSB0?baud=115200&parity=none"},
 		{"READER_DOCK_LINK", "com3", "serial://COM3?baud=115200&parity=none"},
@@ -237,6 +240,7 @@ func TestAFaultNamesItsVariableAndCause(t *testing.T) {
 		{"RFID_READER_DOK_POWER=1", "did you mean RFID_READER_DOCK_POWER?"},
 		{"RFID_DOCK_POWER=1", "did you mean RFID_READER_DOCK_POWER?"},
 		{"RFID_READER_DOCK_BAUDRATE=9600", "a reader's end in _PROTOCOL, _LINK"},
+		{"RFID_BROKER_PASSWORD=p\nRFID_BROKER_USERNAME=\xFC", "RFID_BROKER_USERNAME: holds text in a legacy code page"},
 		{"RFID_DEDUP off", "test.env:4: is not NAME=value"},
 		{`RFID_DEDUP="off`, "RFID_DEDUP: starts with a quote"},
 		{"RFID_DEDUP=off RFID_BATCH=2", "give each its own line"},

@@ -43,6 +43,7 @@ func (l *loader) readFile(path string) {
 		place := fmt.Sprintf("%s:%d", path, e.line)
 		if e.err != nil {
 			if len(l.problems) < maxBadLines {
+				l.unreadable = append(l.unreadable, e.name)
 				l.problems = append(l.problems, Problem{e.name, e.err.Error(), place})
 			}
 			continue

@@ -37,36 +37,36 @@ var gatewaySettings = []setting[gateway]{{
 	set: setReaderNames,
 }, {
 	heading: "Broker",
-	name:    "BROKER", initial: "embedded",
+	name:    "BROKER", initial: "embedded", literal: true,
 	doc: "Where events go: `embedded`, or a URL that starts with `mqtt://`, `mqtts://`, `ws://`, `wss://`, `nats://` or `nats+tls://`. " +
 		"Several URLs of one kind, comma separated, are tried in turn.",
 	set: into(brokerURLs, func(g *gateway) *[]string { return &g.Bridge.Uplink.URLs }),
 }, {
-	name: "BROKER_USERNAME", unset: "none", example: "gw1",
+	name: "BROKER_USERNAME", unset: "none", example: "gw1", literal: true,
 	doc: "The user name at the broker. The embedded broker demands this name and the password of every client.",
 	set: into(verbatim, func(g *gateway) *string { return &g.Bridge.Uplink.Username }),
 }, {
-	name: "BROKER_PASSWORD", unset: "none", example: "'change me'", secret: true,
+	name: "BROKER_PASSWORD", unset: "none", example: "'change me'", secret: true, literal: true,
 	doc: "The password at the broker. In an env file, put it in single quotes if it holds spaces.",
 	set: into(verbatim, func(g *gateway) *string { return &g.Bridge.Uplink.Password }),
 }, {
-	name: "BROKER_PASSWORD_FILE", unset: "none", example: "/etc/rfid-edge/password",
+	name: "BROKER_PASSWORD_FILE", unset: "none", example: "/etc/rfid-edge/password", literal: true,
 	doc: "A file that holds the password, in place of `RFID_BROKER_PASSWORD`.",
 	set: into(path, func(g *gateway) *string { return &g.Bridge.Uplink.PasswordFile }),
 }, {
-	name: "BROKER_CREDS", unset: "none", example: "/etc/rfid-edge/gw1.creds",
+	name: "BROKER_CREDS", unset: "none", example: "/etc/rfid-edge/gw1.creds", literal: true,
 	doc: "A NATS creds file.",
 	set: into(path, func(g *gateway) *string { return &g.Bridge.Uplink.CredsFile }),
 }, {
-	name: "BROKER_CA", unset: "the system's authorities", example: "/etc/rfid-edge/ca.pem",
+	name: "BROKER_CA", unset: "the system's authorities", example: "/etc/rfid-edge/ca.pem", literal: true,
 	doc: "A PEM file of the authorities to trust for TLS.",
 	set: into(path, func(g *gateway) *string { return &g.Bridge.Uplink.CAFile }),
 }, {
-	name: "BROKER_CERT", unset: "none", example: "/etc/rfid-edge/gw1.pem",
+	name: "BROKER_CERT", unset: "none", example: "/etc/rfid-edge/gw1.pem", literal: true,
 	doc: "A PEM file with the client certificate.",
 	set: into(path, func(g *gateway) *string { return &g.Bridge.Uplink.CertFile }),
 }, {
-	name: "BROKER_KEY", unset: "none", example: "/etc/rfid-edge/gw1.key",
+	name: "BROKER_KEY", unset: "none", example: "/etc/rfid-edge/gw1.key", literal: true,
 	doc: "A PEM file with that certificate's unencrypted key.",
 	set: into(path, func(g *gateway) *string { return &g.Bridge.Uplink.KeyFile }),
 }, {
@@ -126,7 +126,7 @@ var gatewaySettings = []setting[gateway]{{
 	set: into(duration(100*time.Millisecond, 30*24*time.Hour), func(g *gateway) *time.Duration { return &g.Bridge.LeaveAfter }),
 }, {
 	heading: "Buffer",
-	name:    "DATA_DIR", unset: "`$STATE_DIRECTORY`, else `~/.local/state/rfid-edge`", example: installedState,
+	name:    "DATA_DIR", unset: "`$STATE_DIRECTORY`, else `~/.local/state/rfid-edge`", example: installedState, literal: true,
 	doc: "The folder for the buffer and the embedded broker's store. One agent uses it at a time.",
 	set: into(folder, func(g *gateway) *string { return &g.Bridge.DataDir }),
 }, {

@@ -97,7 +97,7 @@ var readerSettings = []setting[reader]{{
 	doc: "Keep only tags whose EPC starts with one of these runs of hex digits.",
 	set: into(orOff(listOf(hexDigits)), func(r *reader) *[]string { return &r.EPCPrefixes }),
 }, {
-	name: "ZONES", unset: "the reader's name", example: "1=outside,2=inside",
+	name: "ZONES", unset: "the reader's name", example: "1=outside,2=inside", literal: true,
 	doc: "Where each antenna looks, as in `1=outside,2-4=inside`. A name alone covers the other antennas.",
 	set: setZones,
 }, {

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/kelseyhightower/envconfig"
+	"golang.org/x/text/width"
 )
 
 const masked = "********"
@@ -21,6 +22,7 @@ type setting[S any] struct {
 	example string // for a setting with no initial value
 	doc     string
 	secret  bool
+	literal bool // free text, in which full-width letters are not taken for ASCII
 
 	// applies, if set, says whether the default is of any use, given the settings before it.
 	applies func(*S) bool
@@ -77,6 +79,9 @@ func process[S any](l *loader, prefix string, table []setting[S], target *S) {
 func (s setting[S]) apply(l *loader, name string, target *S, text string) string {
 	if !l.has(name) && s.applies != nil && !s.applies(target) {
 		return ""
+	}
+	if !s.literal {
+		text = width.Fold.String(text) // as typed with a Chinese or Japanese input method on
 	}
 	normal, err := s.set(target, text)
 	switch {

@@ -37,8 +37,7 @@ func printHints(w io.Writer, a *agent.Agent, s config.Settings, tag event.Hex) {
 	if uplink.Prefix != broker.DefaultPrefix {
 		variables += " RFID_TOPIC_PREFIX=" + uplink.Prefix
 	}
-	hint("From a shell", "export %s", variables)
-	hint("", "rfid-edge send dock set_power dbm=25")
-	hint("", "rfid-edge send dock read_tag epc=%s bank=tid words=6", tag)
+	// Not exported: they would linger in the shell, and win over a later env file.
+	hint("", "%s rfid-edge send dock read_tag epc=%s bank=tid words=6", variables, tag)
 	fmt.Fprint(w, "\nEvents follow as a subscriber receives them. Ctrl-C stops.\n\n")
 }

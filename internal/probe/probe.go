@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/config"
@@ -15,6 +16,10 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/terminal"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
+
+// quiet lets a device give up on the last protocol's query. A gate, whose frames
+// have no start mark, takes it for the beginning of a long frame.
+const quiet = 600 * time.Millisecond
 
 // Options say where to look.
 type Options struct {
@@ -33,7 +38,7 @@ func Run(ctx context.Context, o Options, out, notes io.Writer) error {
 	if err != nil {
 		return err
 	}
-	for _, c := range candidates {
+	for i, c := range candidates {
 		fmt.Fprintf(notes, "%-4s  %s: ", c.Protocol.Name, c.Link)
 		device, err := readers.Identify(ctx, c, protocols.All())
 		if ctx.Err() != nil {
@@ -51,6 +56,12 @@ func Run(ctx context.Context, o Options, out, notes io.Writer) error {
 		// What to check is said once, below.
 		heard, _, _ := strings.Cut(err.Error(), "; ")
 		fmt.Fprintln(notes, terminal.Line(heard))
+		if errors.Is(err, readers.ErrTimeout) && i+1 < len(candidates) {
+			select {
+			case <-ctx.Done():
+			case <-time.After(quiet):
+			}
+		}
 	}
 	advice := "the host, the cable, and that no other program is connected. If the device has another port, give it, as in HOST:4001"
 	if candidates[0].Link.Scheme == readers.Serial {

@@ -11,7 +11,7 @@ import (
 // Line replaces whatever could move the cursor or start a new line.
 func Line(text string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
+		if unicode.IsGraphic(r) || r == '\u200D' { // the joiner is part of some letters and emoji
 			return r
 		}
 		return ' '
