@@ -123,6 +123,17 @@ func (d *driver) noteLive(r *tagRead) {
 			d.fetchIn(refetchAfter) // a frame was damaged on the way, and the reader will cache it
 		}
 		c.lastNumber, c.recent = r.number, true
+		d.keepsReads()
+	}
+}
+
+// keepsReads notes proof of a cache, from a reader that was too slow to say so when asked.
+func (d *driver) keepsReads() {
+	if c := &d.cache; !c.enabled {
+		if c.enabled = true; c.failures > 0 {
+			d.fetchIn(time.Second)
+			d.s.Wake()
+		}
 	}
 }
 
@@ -133,6 +144,7 @@ func (d *driver) takeCacheNotice(data []byte) {
 		d.s.BadFrame()
 	case data[0] == cacheFollows:
 		d.cache.replayUntil = time.Now().Add(stragglerTime)
+		d.keepsReads()
 	default:
 		d.cache.replayUntil = time.Time{}
 	}
@@ -264,8 +276,10 @@ func (d *driver) drain() bool {
 	case errors.Is(err, wrongState):
 		d.radio.idle = false
 		return false
+	case errors.Is(err, readers.ErrTimeout):
+		return !c.enabled && d.ignoredCacheRequest()
 	case err != nil || len(reply) == 0:
-		return refused(err) || !c.enabled
+		return refused(err)
 	case reply[0] != cacheFollows:
 		return true
 	}
@@ -284,6 +298,17 @@ func (d *driver) drain() bool {
 		d.s.Log().Info("drained the reader's cache", "reads", c.replayed-before)
 	}
 	return ended
+}
+
+// ignoredCacheRequest tells a reader with no cache from one that is only slow:
+// it answers a later query, and still not the request.
+func (d *driver) ignoredCacheRequest() bool {
+	if _, slow := d.replies.owed[getTime.Code]; slow {
+		return false
+	}
+	_, err := d.exchange(getTime.Code, nil, d.replies.patience)
+	_, unanswered := d.replies.owed[cacheNotice]
+	return unanswered && (err == nil || refused(err))
 }
 
 func (d *driver) awaitReplay() (ended bool) {

@@ -166,3 +166,32 @@ func TestAcksDroppedInADrainAreMadeUpFor(t *testing.T) {
 		t.Errorf("%d events from 3 reads", n)
 	}
 }
+
+func TestReaderThatIsSlowAtConnectIsStillDrained(t *testing.T) {
+	t.Parallel()
+	device := nrpsim.New(nrpsim.Options{Resume: true})
+	for i := range 20 {
+		device.Store(epcOf(i), 1, -50, time.Now().Add(-time.Hour))
+	}
+	// Every reply queues behind this one, so each optional step times out.
+	device.SetQuirks(nrpsim.Quirks{Delay: map[nrpsim.Code]time.Duration{0x0100: 3 * time.Second}})
+	b := attach(t, device, listen(t, device))
+	eventually(t, "the first query", func() bool { return b.heard(0x0100) > 0 })
+	device.SetQuirks(nrpsim.Quirks{})
+	eventually(t, "the clock to be set", func() bool { return b.heard(0x0110) > 0 || !event.Plausible(time.Now()) && device.Counts().Acked == 20 })
+	if acked := device.Counts().Acked; acked != 20 || b.Status().Connects != 1 {
+		t.Errorf("%d of 20 reads were drained before the clock was set, in %d connects", acked, b.Status().Connects)
+	}
+}
+
+func TestClockIsSetOnAReaderThatIgnoresCacheCommands(t *testing.T) {
+	t.Parallel()
+	if !event.Plausible(time.Now()) {
+		t.Skip("this machine's clock is not set")
+	}
+	device := nrpsim.New(nrpsim.Options{ClockOffset: -year})
+	device.SetQuirks(nrpsim.Quirks{Ignore: []nrpsim.Code{0x0117, 0x0118, 0x011B}})
+	if running(t, device); !near(device.Clock(), time.Now()) {
+		t.Errorf("the clock says %v", device.Clock())
+	}
+}
