@@ -195,7 +195,7 @@ func TestAFaultNamesItsVariableAndCause(t *testing.T) {
 	for _, c := range [][2]string{
 		{"RFID_DEDUP_WINDOW=10", `RFID_DEDUP_WINDOW: "10" has no unit; write 10s`},
 		{"RFID_DEDUP_WINDOW=-1s", "is not from 1ms"},
-		{"RFID_DEDUP=presense", `(did you mean "presence"?)`},
+		{"RFID_DEDUP=presnce", `(did you mean "presence"?)`},
 		{"RFID_BUFFER_SIZE=512", "has no unit"},
 		{"RFID_BUFFER_SIZE=1,5GB", "is not a size"},
 		{"RFID_BATCH=0", "RFID_BATCH: \"0\" is not a whole number from 1"},
@@ -205,7 +205,7 @@ func TestAFaultNamesItsVariableAndCause(t *testing.T) {
 		{"RFID_TOPIC_PREFIX=a/#", "RFID_TOPIC_PREFIX:"},
 		{"RFID_DATA_DIR=$HOME/data", "not expanded"},
 		{"RFID_BROKER=localhost:1883", "RFID_BROKER: the URL has no scheme"},
-		{"RFID_BROKER=embeded", `did you mean "embedded"`},
+		{"RFID_BROKER=embedde", `did you mean "embedded"`},
 		{"RFID_BROKER=mqtt://a,b", "needs its own scheme"},
 		{"RFID_BROKER=mqtt://a,nats://b", "one kind"},
 		{"RFID_BROKER=mqtts://a\nRFID_BROKER_CA=missing.pem", "RFID_BROKER_CA: open missing.pem"},

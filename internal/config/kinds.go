@@ -21,8 +21,11 @@ import (
 type kind[T any] func(text string) (value T, normal string, err error)
 
 // refuse is a kind's answer to a bad value.
-func refuse[T any](text, format string, args ...any) (value T, _ string, _ error) {
-	return value, "", errors.New(suggest.Quote(text) + " " + fmt.Sprintf(format, args...))
+//
+//nolint:unparam // it has a kind's results, to be returned as they are
+func refuse[T any](text, format string, args ...any) (T, string, error) {
+	var zero T
+	return zero, "", errors.New(suggest.Quote(text) + " " + fmt.Sprintf(format, args...))
 }
 
 func verbatim(text string) (string, string, error) { return text, text, nil }
