@@ -94,7 +94,7 @@ func (f *forwarder) settle(p *parcel, answer error) error {
 	case answer == nil:
 		f.published.Add(uint64(p.events()))
 	case rejected && p.events() > 1:
-		f.suspicion.batchBytes.Store(int64(len(p.message.Payload) / 2))
+		f.suspicion.shrinkBatches(len(p.message.Payload))
 		return answer
 	case rejected:
 		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker does not take",

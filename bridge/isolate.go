@@ -1,7 +1,6 @@
 package bridge
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +15,9 @@ const (
 	strikesToSuspect = 3
 	// proofWait is how long a suspect waits for a later event before it is tried again.
 	proofWait = time.Minute
+	// shrunkFor is how long batches stay small. A bad link looks like a size
+	// limit, and must not cost the gateway its throughput for good.
+	shrunkFor = 10 * time.Minute
 )
 
 // suspicion finds an event that an MQTT broker can never take. Such a broker
@@ -29,13 +31,26 @@ type suspicion struct {
 	suspects   uint64 // the events from the cursor to here are passed over for now
 	provenTo   uint64 // the broker has taken an event after this one
 
-	batchBytes    atomic.Int64 // if not 0, a size below one that the broker did not take
+	shrunk        atomic.Pointer[shrinkage]
 	replaySeq     uint64
 	replayStrikes int
 }
 
+type shrinkage struct {
+	bytes int
+	until time.Time
+}
+
+// shrinkBatches takes the size of a message that the broker did not take.
+func (s *suspicion) shrinkBatches(refused int) {
+	s.shrunk.Store(&shrinkage{bytes: refused / 2, until: time.Now().Add(shrunkFor)})
+}
+
 func (s *suspicion) batchLimit() int {
-	return cmp.Or(int(s.batchBytes.Load()), maxBatchBytes)
+	if shrunk := s.shrunk.Load(); shrunk != nil && time.Now().Before(shrunk.until) {
+		return shrunk.bytes
+	}
+	return maxBatchBytes
 }
 
 // hungUp reports whether an error may be an MQTT broker's way of refusing a message.
@@ -58,7 +73,7 @@ func (f *forwarder) ended(cause error) {
 	if s.stalls++; s.stalls == strikesToSuspect {
 		s.stalls, s.aloneUntil = 0, f.sentTo.Load()
 		if f.config.Batch > 1 {
-			s.batchBytes.Store(int64(max(f.sentBytes/2, 1)))
+			s.shrinkBatches(f.sentBytes)
 		}
 	}
 }
