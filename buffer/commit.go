@@ -27,7 +27,7 @@ func (b *Buffer) Commit(batch *Batch) error {
 	}
 	err := b.update(func(w *writer) error { return w.write(batch) })
 	// Where the disk ends before the limit does, old records make room as they would at the limit.
-	for outOfSpace(err) && b.makeRoom() {
+	for outOfSpace(err) && b.makeRoom(batch.Cursors) {
 		err = b.update(func(w *writer) error { return w.write(batch) })
 	}
 	return err
@@ -45,13 +45,17 @@ func (b *Buffer) check(batch *Batch) error {
 	return nil
 }
 
-func (b *Buffer) makeRoom() (made bool) {
+// makeRoom takes the cursors of the batch that did not fit. Without them, what
+// was delivered since the disk filled up could never give way.
+func (b *Buffer) makeRoom(cursors map[string]uint64) (made bool) {
 	const pagesAtATime = 16
-	before := b.head.Load()
+	before := b.head.Load().next()
+	maps.Copy(before.Cursors, cursors)
 	if before.FirstOffset == before.EndOffset || !b.options.DropOldest && before.delivered() < before.First {
 		return false
 	}
 	err := b.update(func(w *writer) error {
+		maps.Copy(w.head.Cursors, cursors)
 		pages := w.head.EndOffset - w.head.FirstOffset
 		return w.trim(pages - min(pages, pagesAtATime))
 	})
