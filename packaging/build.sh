@@ -38,7 +38,7 @@ for target; do
 	echo "building $BINARY $VERSION"
 	CGO_ENABLED=0 GOOS=linux GOARCH=$goarch GOARM=7 \
 		go build -trimpath -buildvcs=false -ldflags "-s -w -X main.version=$VERSION" -o "$BINARY" ./cmd/rfid-edge
-	go run $nfpm package --config packaging/nfpm.yaml --target "$DIST/rfid-edge_${DEB_VERSION}_$DEB_ARCH.deb"
+	go run $nfpm package --packager deb --config packaging/nfpm.yaml --target "$DIST/rfid-edge_${DEB_VERSION}_$DEB_ARCH.deb"
 done
 cd "$DIST"
 sum="sha256sum"

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Checks what packaging/build.sh and the Dockerfile make. It needs Debian.
+# Checks what packaging/build.sh and the Dockerfile make. It needs Debian on amd64.
 #
 #   packaging/check.sh quick   the unit, and the content of the amd64 .deb; needs systemd-analyze
 #   packaging/check.sh full    also installs, runs, upgrades and purges the .deb ON THIS MACHINE, runs
@@ -24,6 +24,15 @@ await() {
 		[ $SECONDS -lt $give_up ] || { tail -n 20 "$work"/*.log >&2; fail "gave up waiting for $1"; }
 		sleep 0.2
 	done
+}
+
+# stop JOB sends SIGTERM to the program at the end of a job's chain of processes,
+# as buildah does not pass the signal on, and demands a clean exit.
+stop() {
+	local program=$1 child
+	while child=$(pgrep --oldest --parent "$program"); do program=$child; done
+	kill "$program"
+	wait "$1" || fail "the program stopped with exit code $?"
 }
 
 clean_up() {
@@ -78,8 +87,7 @@ check_demo() {
 	for reader in dock conveyor shelf lobby; do
 		await "a read from $reader" grep -E "\"type\":\"tag\".*\"reader\":\"$reader\"" "$work/events"
 	done
-	kill $demo
-	wait $demo || fail "the demo stopped with exit code $?"
+	stop $demo
 	rm "$work/events"
 }
 
@@ -98,9 +106,8 @@ run_service() {
 	subscriber=$!
 	await "a passage" grep '"type":"passage"' "$work/events"
 	RFID_HTTP=$(logged url) /usr/bin/rfid-edge status
-	kill $subscriber $agent
-	wait $subscriber || true
-	wait $agent || fail "the agent stopped with exit code $?"
+	stop $subscriber
+	stop $agent
 }
 
 # buffer_mark prints the part of the last event's id that is made with the buffer file.
@@ -123,6 +130,7 @@ check_installed() {
 	chgrp dialout "$port" # as udev does for a real port
 	chmod 660 "$port"
 	printf '%s\n' "${free_ports[@]}" | cat "$work/gate.env" - >>$settings
+	/usr/bin/rfid-edge check --connect >/dev/null # as root, which must not spoil the state folder
 	run_service
 
 	step "upgrade"
@@ -135,7 +143,7 @@ check_installed() {
 	same "the settings file" "$(cksum $settings && stat -c '%U:%G %a' $settings)" "$edited"
 	run_service
 	same "the buffer's mark" "$(buffer_mark)" "$mark"
-	kill $gate
+	stop $gate
 
 	step "remove and purge"
 	dpkg --remove rfid-edge
@@ -164,7 +172,7 @@ check_image() {
 	step "the image"
 	local buildah=(buildah --storage-driver vfs --root "$work/images" --runroot "$work/containers") container
 	local build=("${buildah[@]}" build --isolation chroot --format docker --pull-never --quiet
-		--build-arg BUILDER=localhost/builder --build-arg VERSION="$VERSION"
+		--build-arg BUILDER=localhost/builder --build-arg VERSION="$VERSION" --build-arg BUILDPLATFORM=linux/amd64 # which Buildah 1.28 does not set
 		-v "$(go env GOROOT):/goroot:ro" -v "$(go env GOMODCACHE):/gomodcache" -v "$(go env GOCACHE):/gocache")
 	go mod download
 	make_builder
@@ -183,8 +191,7 @@ check_image() {
 	await "the agent" grep "status page is listening" "$work/agent.log"
 	grep -q "data_dir=$state" "$work/agent.log" || fail "the buffer is not on the volume"
 	"${run[@]}" --env "RFID_HTTP=$(logged url)" "$container" rfid-edge status
-	kill $agent
-	wait $agent || fail "the agent stopped with exit code $?"
+	stop $agent
 
 	step "the image for armv7"
 	"${build[@]}" --platform linux/arm/v7 --tag localhost/rfid-edge-arm .
@@ -196,7 +203,7 @@ case ${1:-} in
 quick) targets=(amd64) ;;
 full)
 	targets=(amd64 arm64 armv7)
-	need qemu-aarch64-static qemu-arm-static buildah setpriv
+	need qemu-aarch64-static qemu-arm-static buildah setpriv pgrep
 	[ "$(id -u)" = 0 ] || fail "the full check installs a package, and needs root"
 	if [ -e /etc/rfid-edge ] || [ -e $state ] || [ -e /usr/bin/rfid-edge ] || getent passwd rfid-edge >/dev/null; then
 		fail "rfid-edge is or was installed here, and the full check would purge it; use another machine"
