@@ -6,8 +6,10 @@ import (
 	"hash/crc32"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -110,6 +112,29 @@ func TestDamagedFileIsSalvagedAndReported(t *testing.T) {
 			t.Errorf("the file that was set aside has %d of %d bytes", len(kept), len(damaged))
 		}
 	})
+}
+
+func TestDamageUnderARunningAgentIsCountedExactly(t *testing.T) {
+	t.Parallel()
+	if runtime.GOOS == "windows" {
+		t.Skip("a mapped file cannot be cut short here")
+	}
+	p := newPremises(t, startUplink(t, "nats"), smallBuffer("hold"))
+	p.proxy.Refuse()
+	stop := p.traffic(pace{every: 10 * time.Millisecond, reads: 40})
+	p.agent.start()
+	p.awaitAcks(3000)
+	noError(t, os.Truncate(p.agent.bufferPath(), int64(len(p.agent.readBuffer())/2)))
+	p.awaitAcks(500)
+	stop()
+	p.proxy.Heal()
+	p.sub.await(event.Gap, 1)
+	events := p.arrivals()
+	lost, doubled := p.ledger.compare(events)
+	missing, reported := missingSeqs(events), p.sub.reportedLost(event.GapDamage)
+	if missing != reported || len(lost) == 0 || uint64(len(lost)) > reported || len(doubled) > 0 {
+		t.Errorf("the gaps report %d; %d numbers are missing, %d reads lost and %d doubled", reported, missing, len(lost), len(doubled))
+	}
 }
 
 // wantRefusal starts an agent that must exit, and say why.
