@@ -115,12 +115,12 @@ func TestPageInChromium(t *testing.T) {
 	t.Run("shows a working gateway", func(t *testing.T) {
 		p := open(browser, t, Handler(working()))
 		p.shows("header", "gw1", "v1.2.3", "All working")
-		p.shows("#devices", "dock online", "Antenna 1 1,200 Antenna 2 300", "in 57 out 34")
+		p.shows("#devices", "dock online", "Antenna 1 1,200 Antenna 2 300", "People in 57 People out 34")
 		p.shows("#uplink", "online", "4,321", "mqtt://broker.example:1883")
 		p.shows("#zones", "15 tags", "inside 12 outside 3")
 		p.shows("#people", "7 in", "4 out")
 		p.await(`[...document.querySelectorAll("#chart rect")].map(r => r.textContent.split(": ")[1]).join() === "5 in,2 in,4 out"`)
-		p.do(chromedp.Click(chromedp.CSS(`[data-hours="24"]`)))
+		p.do(chromedp.Click(chromedp.CSS(`[data-hours="12"]`)))
 		p.shows("#people", "57 in", "34 out")
 		p.await(`performance.getEntriesByType("resource").every(r => r.name.startsWith(location.href))`)
 	})
@@ -146,7 +146,7 @@ func TestPageInChromium(t *testing.T) {
 		p.await(`document.querySelectorAll("#events li").length === 1`)
 		p.do(chromedp.Click(chromedp.CSS("#pause")))
 		p.shows("#events li:first-child", "5 events lost · buffer_full")
-		p.shows("#events", "outside → inside", "left inside after 9 reads", "one person out · 2 missed", "and 1 more carried out", "anti-theft alarm", "port 1 went low")
+		p.shows("#events", "outside → inside", "left inside after 9 reads", "one person out · 2 missed", "and 1 more · taken out", "anti-theft alarm", "port 1 went low")
 	})
 
 	t.Run("names problems and keeps HTML as text", func(t *testing.T) {

@@ -80,7 +80,7 @@ func working() *staged {
 			"lobby": {State: event.Online, Protocol: "gate", Link: "serial:///dev/ttyUSB0", Reading: true, PeopleIn: 57, PeopleOut: 34},
 		},
 	}}
-	g.traffic = []bridge.Traffic{{Start: ago(602 * time.Minute), In: 50, Out: 30}, {Start: ago(62 * time.Minute), In: 5}, {Start: ago(2 * time.Minute), In: 2, Out: 4}}
+	g.traffic = []bridge.Traffic{{Start: ago(602 * time.Minute), In: 50, Out: 30}, {Start: ago(32 * time.Minute), In: 5}, {Start: ago(2 * time.Minute), In: 2, Out: 4}}
 	g.add(event.Event{Type: event.Tag, EPC: event.Hex{0xE2, 0x80}, Antenna: 2, RSSIdBm: event.Some(-53.0)})
 	return g
 }

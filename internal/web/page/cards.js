@@ -12,6 +12,10 @@ const byName = (object) => Object.entries(object ?? {}).sort(([a], [b]) => a.loc
 // Ages are by the gateway's clock, which may not agree with the browser's.
 const age = (status, time) => duration((Date.parse(status.time) - Date.parse(time)) / 1000);
 
+const history = (status, part) => joined(part.since && `${part.state} for ${age(status, part.since)}`, part.connects > 1 && plural(part.connects, "connect"));
+
+const details = (...lines) => el("div", "details quiet", ...lines.map((line) => line && el("p", "", line)));
+
 function figures(...pairs) {
   return el("dl", "figures", ...pairs.filter(Boolean).map(([label, value]) => el("div", "", el("dt", "", label), el("dd", "", value))));
 }
@@ -61,9 +65,9 @@ function showUplink(status) {
   byId("uplink").className = `card ${tones[u.state]}`;
   fill(byId("uplink"),
     title("Uplink", pill(tones[u.state], u.state)),
-    figures(["events delivered", count(u.published)], u.since && [`${u.state} for`, age(status, u.since)], ["connects", count(u.connects)]),
-    el("p", "quiet", u.broker),
-    u.last_error && (u.state === "online" ? el("p", "quiet", `Last error: ${u.last_error}`) : el("p", "error", u.last_error)));
+    u.state !== "online" && u.last_error && el("p", "error", u.last_error),
+    figures(["events delivered", count(u.published)]),
+    details(history(status, u), u.state === "online" && u.last_error && `Last error: ${u.last_error}`, u.broker));
 }
 
 function bufferState(b) {
@@ -96,25 +100,21 @@ function showZones(zones) {
 }
 
 function device(status, name, r) {
-  const counts = r.protocol === "gate" || r.people_in || r.people_out;
+  const countsPeople = r.protocol === "gate" || r.people_in || r.people_out;
   const noise = joined(r.bad_frames && plural(r.bad_frames, "bad frame"), r.bad_bytes && plural(r.bad_bytes, "stray byte"));
   return el("section", `card ${tones[r.state]}`,
     title(name, pill(tones[r.state], r.state)),
-    el("div", "quiet",
-      el("p", "", joined(r.protocol, r.dialect, r.link)),
-      el("p", "", joined(r.model, r.firmware, r.serial_number))),
     r.state !== "online" && r.reason && el("p", "error", r.reason),
-    figures(["reads", count(r.reads)], ["events", count(r.events)],
-      counts && ["in", count(r.people_in)], counts && ["out", count(r.people_out)], r.alarms && ["alarms", count(r.alarms)]),
+    figures(["reads", count(r.reads)], ["events", count(r.events)], r.alarms && ["alarms", count(r.alarms)]),
+    countsPeople && bars([["People in", r.people_in ?? 0], ["People out", r.people_out ?? 0]]),
     bars(byName(r.antennas).map(([antenna, n]) => [`Antenna ${antenna}`, n])),
-    el("p", "quiet", joined(
-      r.since && `${r.state} for ${age(status, r.since)}`,
-      r.state !== "offline" && !r.reading && "not reading",
-      r.last_read && `last read ${age(status, r.last_read)} ago`,
-      r.connects > 1 && plural(r.connects, "connect"),
-      r.filtered && `${count(r.filtered)} filtered`,
-      noise)),
-    r.last_error && r.last_error !== r.reason && el("p", "quiet", `Last error: ${r.last_error}`));
+    details(
+      joined(history(status, r), r.state !== "offline" && !r.reading && "not reading", r.last_read && `last read ${age(status, r.last_read)} ago`),
+      joined(r.filtered && `${count(r.filtered)} filtered`, noise),
+      r.last_error && r.last_error !== r.reason && `Last error: ${r.last_error}`,
+      joined(r.protocol, r.dialect, r.link),
+      joined(r.model, r.firmware && `firmware ${r.firmware}`),
+      r.serial_number && `serial ${r.serial_number}`));
 }
 
 // showStatus takes why the agent has stalled, if it has.

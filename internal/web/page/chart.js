@@ -1,10 +1,10 @@
 // People over time: those who came in above the axis, those who went out below it.
 
-import { byId, count, fill } from "./text.js";
+import { byId, count, fill, plural } from "./text.js";
 
 const hour = 3600e3;
 // By the span in hours, how many of the agent's steps make one bar.
-const stepsPerBar = { 3: 1, 24: 6, 48: 12 };
+const stepsPerBar = { 1: 1, 12: 3, 48: 12 };
 
 function shape(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -42,8 +42,9 @@ export function showChart(traffic, now, hours) {
   const [left, middle, reach] = [36, 68, 60];
   const width = chart.getBoundingClientRect().width;
   const pitch = Math.max(1, (width - left) / bars.length);
+  const thickness = Math.min(40, pitch * 0.76);
   const top = roundUp(Math.max(4, ...bars.flatMap((b) => [b.in, b.out])));
-  const tick = [0.5, 1, 2, 3, 6, 12, 24].map((h) => h * hour).find((t) => (t / span) * pitch >= 70) ?? 24 * hour;
+  const tick = [0.25, 0.5, 1, 2, 3, 6, 12, 24].map((h) => h * hour).find((t) => (t / span) * pitch >= 70) ?? 24 * hour;
 
   const parts = [-1, 0, 1].flatMap((side) => {
     const y = middle + side * reach;
@@ -58,7 +59,7 @@ export function showChart(traffic, now, hours) {
       const height = Math.max(1, (bar[way] / top) * (reach - 1));
       const y = way === "in" ? middle - 1 - height : middle + 1;
       const hint = shape("title", {}, `${hourAndMinute(bar.start)} to ${hourAndMinute(bar.start + span)}: ${count(bar[way])} ${way}`);
-      parts.push(shape("rect", { class: way, x: x + pitch * 0.12, y, width: pitch * 0.76, height, rx: 2 }, hint));
+      parts.push(shape("rect", { class: way, x: x + (pitch - thickness) / 2, y, width: thickness, height, rx: 2 }, hint));
     }
   });
   fill(chart, ...parts);
@@ -66,5 +67,5 @@ export function showChart(traffic, now, hours) {
   const total = (way) => count(bars.reduce((sum, bar) => sum + bar[way], 0));
   byId("people-in").textContent = total("in");
   byId("people-out").textContent = total("out");
-  chart.setAttribute("aria-label", `${total("in")} people in and ${total("out")} out in the last ${hours} hours`);
+  chart.setAttribute("aria-label", `${total("in")} people in and ${total("out")} out in the last ${plural(hours, "hour")}`);
 }

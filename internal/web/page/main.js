@@ -12,7 +12,7 @@ const trafficMs = 30000;
 const eventRows = 25;
 
 let status, heardAt, traffic, trafficKey, eventsKey;
-let hours = 3;
+let hours = 1;
 let paused = false;
 
 const ask = (path) => fetch(path, { signal: AbortSignal.timeout(patienceMs) });

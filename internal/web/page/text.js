@@ -33,7 +33,7 @@ export function duration(seconds) {
   const s = Math.max(0, Math.round(seconds));
   if (s < 120) return `${s} s`;
   if (s < 7200) return `${Math.round(s / 60)} min`;
-  if (s < 172800) return `${Math.round(s / 3600)} h`;
+  if (s < 172800) return `${Number((s / 3600).toFixed(1))} h`;
   return `${count(Math.round(s / 86400))} days`;
 }
 
