@@ -68,7 +68,7 @@ type Reader struct {
 	readers.Config
 
 	MinRSSI     event.Optional[float64] // dBm; a read with no dBm value passes
-	EPCPrefixes []string                // hex digits; none keeps every tag
+	EPCPrefixes []string                // hex digits; none keeps every tag, and a read with no EPC passes
 	Zone        string                  // of antennas that Zones lacks; empty means the reader's name
 	Zones       map[int]string          // by antenna
 	CarryWindow time.Duration           // of a gate; 0 makes no carried events

@@ -80,7 +80,7 @@ func (in *intake) count(r *readers.Report) bool {
 		in.counts.Antennas[r.Antenna]++
 	}
 	weak := in.MinRSSI.Set && r.RSSIdBm.Set && r.RSSIdBm.Value < in.MinRSSI.Value
-	if weak || !hasPrefix(r.EPC, in.EPCPrefixes) {
+	if weak || len(r.EPC) > 0 && !hasPrefix(r.EPC, in.EPCPrefixes) {
 		in.counts.Filtered++
 		return false
 	}

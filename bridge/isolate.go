@@ -60,7 +60,8 @@ func (f *forwarder) hungUp(err error) bool {
 			return false
 		}
 	}
-	return f.config.Uplink.Paced()
+	// The embedded broker takes events through JetStream, which gives its reasons.
+	return f.config.Uplink.Paced() && f.config.Uplink.EmbeddedMQTT == ""
 }
 
 // ended learns from how a connection ended.

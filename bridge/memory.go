@@ -12,6 +12,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/carried"
 	"github.com/rfid-edge/rfid-edge/internal/dedup"
+	"github.com/rfid-edge/rfid-edge/internal/hush"
 	"github.com/rfid-edge/rfid-edge/internal/presence"
 )
 
@@ -32,6 +33,8 @@ type memory struct {
 	window   *dedup.Window
 	presence *presence.Tracker
 	traffic  traffic
+	overflow int // what presence and carried have had no room for
+	logs     hush.Limit
 }
 
 func newMemory(config *Config, s *store) *memory {
@@ -42,6 +45,9 @@ func newMemory(config *Config, s *store) *memory {
 	for _, r := range config.Readers {
 		in := &intake{Reader: r, memory: m, store: s, repeats: dedup.NewRepeats(max(sharedRepeats/len(config.Readers), fewestRepeats))}
 		in.Zone, in.EPCPrefixes, in.counts.Antennas = cmp.Or(r.Zone, r.Name), nil, map[int]uint64{}
+		for _, antenna := range r.Antennas {
+			in.counts.Antennas[antenna] = 0 // so that one that never reads shows up
+		}
 		for _, prefix := range r.EPCPrefixes {
 			in.EPCPrefixes = append(in.EPCPrefixes, strings.ToUpper(prefix))
 		}
@@ -67,6 +73,16 @@ func (m *memory) tick(now time.Time) {
 		}
 		return room
 	})
+	overflow := m.presence.Overflowed()
+	for _, in := range m.intakes {
+		if in.joiner != nil {
+			overflow += in.joiner.Dropped()
+		}
+	}
+	if overflow > m.overflow {
+		m.overflow = overflow
+		m.logs.Remind(m.config.Log, "too many tags or passages at once: their own events are kept, but presence or carried leaves some out", "left_out", overflow)
+	}
 }
 
 // addChange makes an event of a move or a departure.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -39,12 +40,13 @@ const (
 // uplink keeps the broker connected. Each connection carries events, the
 // status and replies, and ends as a whole at the first doubt.
 type uplink struct {
-	bridge  *Bridge
-	config  *Config
-	log     *slog.Logger
-	logs    hush.Limit
-	cap     *rate.Limiter // of all messages
-	forward *forwarder
+	bridge   *Bridge
+	config   *Config
+	log      *slog.Logger
+	logs     hush.Limit
+	cap      *rate.Limiter // of all messages
+	forward  *forwarder
+	firstURL int // the one to try first, counted round the list
 
 	replies    chan reply
 	replyBytes atomic.Int64
@@ -92,6 +94,9 @@ func (u *uplink) run(ctx context.Context) {
 			return
 		}
 		u.setState(err)
+		if connected && u.bridge.store.cursor.Load() == cursor {
+			u.firstURL++ // a broker that takes connections and no events must not hide the others
+		}
 		if connected && time.Since(began) > statusEvery || u.bridge.store.cursor.Load() > cursor {
 			backoff = shortestBackoff
 		}
@@ -130,6 +135,8 @@ func (u *uplink) connect(stop context.Context) (connected bool, err error) {
 	if config.Gateway = u.config.Gateway; config.Log == nil {
 		config.Log = u.log
 	}
+	first := u.firstURL % max(len(config.URLs), 1)
+	config.URLs = slices.Concat(config.URLs[first:], config.URLs[:first])
 	will := encode(u.bridge.briefStatus(event.Offline))
 	conn, err := publish.Dial(stop, config, will, u.bridge.dispatch.receive)
 	if err != nil {
