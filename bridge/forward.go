@@ -40,7 +40,7 @@ func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
 		return err
 	}
 	backlogEnd, _ := f.store.stored()
-	window := make(chan struct{}, f.config.Inflight)
+	window := newInflight(f.config)
 	sent := make(chan parcel, f.config.Inflight)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
@@ -52,7 +52,7 @@ func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
 			if err := f.settle(&p, p.ack.Wait(ctx)); err != nil {
 				return err
 			}
-			if <-window; p.first <= backlogEnd && p.last >= backlogEnd {
+			if window.leave(&p); p.first <= backlogEnd && p.last >= backlogEnd {
 				f.store.news.send()
 			}
 		}
@@ -61,28 +61,24 @@ func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
 	return group.Wait()
 }
 
-func (f *forwarder) send(ctx context.Context, conn publish.Conn, backlogEnd uint64, window chan<- struct{}, sent chan<- parcel) error {
+func (f *forwarder) send(ctx context.Context, conn publish.Conn, backlogEnd uint64, window *inflight, sent chan<- parcel) error {
 	feed := feed{forwarder: f, live: f.source(f.store.cursor.Load()), backlogEnd: backlogEnd}
 	if limit := f.config.CatchupRate; limit > 0 && f.config.Uplink.Paced() {
 		feed.catchup = rate.NewLimiter(rate.Limit(limit), max(limit/50, f.config.Batch))
 	}
 	for {
-		select {
-		case window <- struct{}{}:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-		p, err := feed.next(ctx)
+		p, err := window.admit(ctx, feed.next)
 		if err != nil {
 			return err
 		}
 		if p.replay == 0 {
 			if f.sentTo.Load() == 0 {
-				f.sentBytes = len(p.message.Payload)
+				f.sentBytes = p.bytes
 			}
 			f.sentTo.Store(p.last)
 		}
 		p.ack = conn.Send(p.message)
+		p.message.Payload = nil // a window of batches is megabytes
 		sent <- p
 	}
 }
@@ -94,11 +90,11 @@ func (f *forwarder) settle(p *parcel, answer error) error {
 	case answer == nil:
 		f.published.Add(uint64(p.events()))
 	case rejected && p.events() > 1:
-		f.suspicion.shrinkBatches(len(p.message.Payload))
+		f.suspicion.shrinkBatches(p.bytes)
 		return answer
 	case rejected:
 		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker does not take",
-			"id", p.message.ID, "bytes", len(p.message.Payload), "error", answer)
+			"id", p.message.ID, "bytes", p.bytes, "error", answer)
 	default:
 		if p.replay != 0 {
 			f.replayFailed(p, answer)

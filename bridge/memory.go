@@ -137,9 +137,8 @@ func (m *memory) restore() error {
 	err := buf.ReadCheckpoint(func(data []byte) { m.restoreLasting(parseRecord(data), now) })
 	state := buf.State()
 	next := min(state.CheckpointAt, state.Last-min(state.Last, recentEvents)) + 1
-	for err == nil {
-		var records []buffer.Record
-		if records, err = buf.Read(next, 1024); len(records) == 0 {
+	for records := []buffer.Record(nil); err == nil; {
+		if records, err = buf.AppendRecords(records[:0], next, 256); len(records) == 0 {
 			break
 		}
 		for _, stored := range records {

@@ -17,6 +17,7 @@ const (
 // parcel is one message on its way to the broker.
 type parcel struct {
 	message     publish.Message
+	bytes       int // of its payload
 	first, last uint64
 	stored      time.Time // of the first event
 	lost        uint64    // that the first event reports
@@ -32,6 +33,7 @@ type source struct {
 	batched bool   // events go out as arrays
 	next    uint64 // the first seq not yet read
 	queue   []buffer.Record
+	room    []buffer.Record // that queue lies in
 }
 
 // has reports whether events up to seq last may be left.
@@ -46,17 +48,14 @@ func (s *source) has(last uint64) bool {
 // seq last. It never waits for more, and returns false if there is none.
 func (s *source) take(last uint64, events, bytes int) (p parcel, ok bool, err error) {
 	if len(s.queue) < events && s.next <= last {
-		records, err := s.buffer.Read(s.next, max(events, readAhead))
+		left := len(s.queue)
+		s.room, err = s.buffer.AppendRecords(append(s.room[:0], s.queue...), s.next, max(events, readAhead))
 		if err != nil {
 			return p, false, err
 		}
-		if s.next = last + 1; len(records) > 0 {
-			s.next = records[len(records)-1].Seq + 1
+		if s.next, s.queue = last+1, s.room; len(s.queue) > left {
+			s.next = s.queue[len(s.queue)-1].Seq + 1
 		}
-		if len(s.queue) > 0 {
-			records = append(s.queue, records...)
-		}
-		s.queue = records
 	}
 	if len(s.queue) == 0 || s.queue[0].Seq > last {
 		return p, false, nil
@@ -68,7 +67,7 @@ func (s *source) take(last uint64, events, bytes int) (p parcel, ok bool, err er
 	} else {
 		p.message = publish.Message{ID: r.id(), Reader: string(r.reader), Type: string(r.kind), Payload: r.json}
 	}
-	s.queue = s.queue[p.events():]
+	p.bytes, s.queue = len(p.message.Payload), s.queue[p.events():]
 	return p, true, nil
 }
 

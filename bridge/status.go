@@ -135,7 +135,7 @@ func (b *Bridge) Ready() error {
 // Recent returns the newest events after the given seq, at most limit of them, oldest first.
 func (b *Bridge) Recent(after uint64, limit int) ([]json.RawMessage, error) {
 	last, _ := b.store.stored()
-	records, err := b.buffer.Read(max(min(after, last), last-min(last, uint64(limit)))+1, limit)
+	records, err := b.buffer.AppendRecords(nil, max(min(after, last), last-min(last, uint64(limit)))+1, limit)
 	events := make([]json.RawMessage, min(len(records), limit))
 	for i := range events {
 		events[i] = parseRecord(records[i].Data).json

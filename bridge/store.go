@@ -127,7 +127,7 @@ func (s *store) admit() string {
 
 // nextID returns the id that the next event will get. The caller holds mu.
 func (s *store) nextID() string {
-	var buf [128]byte
+	var buf [160]byte
 	return string(strconv.AppendUint(append(buf[:0], s.idPrefix...), s.last+1, 10))
 }
 

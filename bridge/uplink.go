@@ -48,7 +48,7 @@ type uplink struct {
 	forward  *forwarder
 	firstURL int // the one to try first, counted round the list
 
-	replies    chan reply
+	replies    chan *reply
 	replyBytes atomic.Int64
 	unsent     *reply // taken from replies, and not yet with the broker
 	// briefUntil is set when the broker would not take the full status.
@@ -66,7 +66,7 @@ type reply struct {
 }
 
 func newUplink(b *Bridge) *uplink {
-	u := &uplink{bridge: b, config: &b.config, log: b.config.Log, cap: rate.NewLimiter(rate.Inf, 1), replies: make(chan reply, maxReplies)}
+	u := &uplink{bridge: b, config: &b.config, log: b.config.Log, cap: rate.NewLimiter(rate.Inf, 1), replies: make(chan *reply, maxReplies)}
 	if most := b.config.MaxRate; most > 0 {
 		// The burst makes up for coarse timers, and is taken out of the rate.
 		burst := 1 + most/200
@@ -229,7 +229,7 @@ func (u *uplink) reply(to publish.Request, payload []byte) {
 	to.Payload = nil
 	if u.replyBytes.Add(int64(len(payload))) <= maxReplyBytes {
 		select {
-		case u.replies <- reply{to: to, payload: payload}:
+		case u.replies <- &reply{to: to, payload: payload}:
 			return
 		default:
 		}
@@ -242,8 +242,7 @@ func (u *uplink) sendReplies(ctx context.Context, conn publish.Conn) error {
 	for {
 		if u.unsent == nil {
 			select {
-			case next := <-u.replies:
-				u.unsent = &next
+			case u.unsent = <-u.replies:
 			case <-ctx.Done():
 				return nil
 			}

@@ -70,21 +70,21 @@ func recordSum(seq uint64, body []byte) uint32 {
 	return crc32.Update(uint32(seq)^uint32(seq>>32), castagnoli, body)
 }
 
-// decodeBlock returns a block's intact records, and whether that is all of them.
-func decodeBlock(block []byte) (records []Record, whole bool) {
+// decodeBlock appends a block's intact records, and reports whether that is all of them.
+func decodeBlock(records []Record, block []byte) (_ []Record, whole bool) {
 	h, ok := parseHeader(block)
 	if !ok {
-		return nil, false
+		return records, false
 	}
 	packed := block[headerSize:]
 	if n, err := s2.DecodedLen(packed); err != nil || n > 2*maxRecord {
-		return nil, false
+		return records, false
 	}
 	raw, err := s2.Decode(nil, packed)
 	if err != nil {
-		return nil, false
+		return records, false
 	}
-	records = make([]Record, 0, min(int(h.count), len(raw)))
+	before := len(records)
 	for seq := h.first; len(raw) > 0; seq++ {
 		size, n := binary.Uvarint(raw)
 		if n <= 0 || size > maxRecord+32 || n+int(size)+4 > len(raw) {
@@ -101,7 +101,7 @@ func decodeBlock(block []byte) (records []Record, whole bool) {
 			records = append(records, Record{Seq: seq, Time: time.UnixMilli(ms), Lost: lost, Data: body[a+b:]})
 		}
 	}
-	return records, len(records) == int(h.count)
+	return records, len(records)-before == int(h.count)
 }
 
 // packer gathers consecutive records and cuts them into blocks of one page.

@@ -177,7 +177,7 @@ func (b *Buffer) loadState(tx *bolt.Tx) error {
 	}
 	b.tail = packer{kind: logBlock}
 	if block := tx.Bucket(tailBucket).Get(blockKey); block != nil {
-		records, err := wholeBlock(block, h.Last)
+		records, err := wholeBlock(nil, block, h.Last)
 		if err != nil {
 			return err
 		}

@@ -69,7 +69,7 @@ func cursorAt(seq uint64) map[string]uint64 { return map[string]uint64{"uplink":
 func readAll(t testing.TB, b *Buffer, after uint64) (seqs []uint64) {
 	t.Helper()
 	for {
-		records, err := b.Read(after+1, 500)
+		records, err := b.AppendRecords(nil, after+1, 500)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -349,7 +349,7 @@ func BenchmarkRead256(b *testing.B) {
 	fill(b, buf, 10_000)
 	b.ReportAllocs()
 	for b.Loop() {
-		if _, err := buf.Read(5000, 256); err != nil {
+		if _, err := buf.AppendRecords(nil, 5000, 256); err != nil {
 			b.Fatal(err)
 		}
 	}

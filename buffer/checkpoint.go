@@ -75,7 +75,7 @@ func (b *Buffer) ReadCheckpoint(each func(note []byte)) error {
 		blocks = nil
 		bucket := tx.Bucket(checkpointBucket)
 		return bucket.ForEachBucket(func(k []byte) error {
-			notes, whole := decodeBlock(bucket.Bucket(k).Get(blockKey))
+			notes, whole := decodeBlock(nil, bucket.Bucket(k).Get(blockKey))
 			if blocks = append(blocks, notes); !whole {
 				return damagef("its checkpoint fails its checksum")
 			}

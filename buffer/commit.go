@@ -213,7 +213,7 @@ func (w *writer) trim(pages uint64) error {
 }
 
 func (h *head) noteDropped(block []byte, last uint64) error {
-	records, err := wholeBlock(block, last)
+	records, err := wholeBlock(nil, block, last)
 	delivered := h.delivered()
 	for _, r := range records {
 		if r.Seq <= delivered {

@@ -120,7 +120,7 @@ func (h *head) put(tx *bolt.Tx) error {
 }
 
 func decodeHead(block []byte) (*head, bool) {
-	records, whole := decodeBlock(block)
+	records, whole := decodeBlock(nil, block)
 	h := new(head)
 	return h, whole && json.Unmarshal(records[0].Data, h) == nil
 }

@@ -36,7 +36,7 @@ func parseEntry(data []byte) (e Entry, ok bool) {
 }
 
 func decodeEntry(block []byte) (e Entry, seq uint64, err error) {
-	if records, whole := decodeBlock(block); whole {
+	if records, whole := decodeBlock(nil, block); whole {
 		if e, ok := parseEntry(records[0].Data); ok {
 			return e, records[0].Seq, nil
 		}

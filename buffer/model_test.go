@@ -91,7 +91,7 @@ func (m *model) compare(t *testing.T, b *Buffer, random *rand.Rand) {
 		t.Errorf("undelivered records before %d are gone; the cursor is %d", state.First, m.cursor)
 	}
 	from := 1 + random.Uint64N(state.Last+1)
-	got, err := b.Read(from, 20)
+	got, err := b.AppendRecords(nil, from, 20)
 	want := m.records[max(from, state.First)-1:]
 	same := func(a, b Record) bool {
 		return a.Seq == b.Seq && a.Time.Equal(b.Time) && a.Lost == b.Lost && bytes.Equal(a.Data, b.Data)
@@ -113,7 +113,7 @@ func (m *model) compare(t *testing.T, b *Buffer, random *rand.Rand) {
 func FuzzBlock(f *testing.F) {
 	f.Add(single(logBlock, 1, 7, []byte("an event")))
 	f.Fuzz(func(t *testing.T, block []byte) {
-		records, whole := decodeBlock(block)
+		records, whole := decodeBlock(nil, block)
 		if h, _ := parseHeader(block); whole && len(records) != int(h.count) {
 			t.Errorf("a whole block has %d of its %d records", len(records), h.count)
 		}

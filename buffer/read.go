@@ -7,29 +7,29 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-// wholeBlock decodes a block that must end with the given record.
-func wholeBlock(block []byte, last uint64) ([]Record, error) {
-	records, whole := decodeBlock(block)
+// wholeBlock appends the records of a block that must end with the given one.
+func wholeBlock(records []Record, block []byte, last uint64) ([]Record, error) {
+	records, whole := decodeBlock(records, block)
 	if !whole || records[len(records)-1].Seq != last {
 		return nil, damagef("the block that ends with record %d fails its checksum", last)
 	}
 	return records, nil
 }
 
-// Read returns records from the given number on: at least the count if there
-// are so many, and up to a block more. They begin later, or skip numbers, where
-// records were dropped or lost. The caller owns them.
-func (b *Buffer) Read(from uint64, count int) (records []Record, err error) {
+// AppendRecords appends records from the given number on: at least the count if
+// there are so many, and up to a block more. They begin later, or skip numbers,
+// where records were dropped or lost. The caller owns them.
+func (b *Buffer) AppendRecords(dst []Record, from uint64, count int) (records []Record, err error) {
 	err = b.view(func(tx *bolt.Tx, h *head) (err error) {
-		records, err = readLog(tx, h, from, count)
+		records, err = readLog(dst, tx, h, from, count)
 		return err
 	})
 	return records, err
 }
 
-func readLog(tx *bolt.Tx, h *head, from uint64, count int) (records []Record, err error) {
-	if from > h.Last {
-		return nil, nil
+func readLog(records []Record, tx *bolt.Tx, h *head, from uint64, count int) ([]Record, error) {
+	if count += len(records); from > h.Last {
+		return records, nil
 	}
 	seen, err := h.in(tx)
 	if err != nil {
@@ -37,15 +37,16 @@ func readLog(tx *bolt.Tx, h *head, from uint64, count int) (records []Record, er
 	}
 	next := max(from, seen.First)
 	take := func(block []byte, last uint64) error {
-		decoded, err := wholeBlock(block, last)
+		all, err := wholeBlock(records, block, last)
 		if err != nil {
 			return err
 		}
+		decoded := all[len(records):]
 		if decoded[0].Seq > max(next, seen.HolesThrough+1) {
 			return damagef("record %d is missing from its index", next)
 		}
-		records = append(records, slices.DeleteFunc(decoded, func(r Record) bool { return r.Seq < next || r.Seq > h.Last })...)
-		next = max(next, last+1)
+		decoded = slices.DeleteFunc(decoded, func(r Record) bool { return r.Seq < next || r.Seq > h.Last })
+		records, next = all[:len(records)+len(decoded)], max(next, last+1)
 		return nil
 	}
 	log := tx.Bucket(logBucket)
@@ -56,7 +57,8 @@ func readLog(tx *bolt.Tx, h *head, from uint64, count int) (records []Record, er
 		}
 	}
 	if tail := tx.Bucket(tailBucket).Get(blockKey); tail != nil {
-		return records, take(tail, seen.Last)
+		err := take(tail, seen.Last)
+		return records, err
 	}
 	if seen.Last >= max(next, seen.HolesThrough+1) {
 		return nil, damagef("record %d is missing from its index", next)
@@ -74,7 +76,7 @@ func (b *Buffer) Since(t time.Time) (seq uint64, err error) {
 		for k, _ := c.First(); k != nil && parseLogKey(k).newest < t.UnixMilli(); k, _ = c.Next() {
 			seq = parseLogKey(k).last + 1
 		}
-		records, err := readLog(tx, h, seq, 1)
+		records, err := readLog(nil, tx, h, seq, 1)
 		seq = h.Last + 1
 		if i := slices.IndexFunc(records, func(r Record) bool { return r.Time.UnixMilli() >= t.UnixMilli() }); i >= 0 {
 			seq = records[i].Seq
@@ -95,7 +97,7 @@ type Backlog struct {
 func (b *Buffer) Backlog(cursor uint64) (backlog Backlog, err error) {
 	err = b.view(func(tx *bolt.Tx, h *head) error {
 		backlog = Backlog{}
-		oldest, err := readLog(tx, h, cursor+1, 1)
+		oldest, err := readLog(nil, tx, h, cursor+1, 1)
 		if err != nil || len(oldest) == 0 {
 			return err
 		}

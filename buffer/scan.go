@@ -86,7 +86,7 @@ func (r *remains) records(kind blockKind, wanted span) iter.Seq[Record] {
 			if f.last() <= wanted.After {
 				continue
 			}
-			records, _ := decodeBlock(r.read(f))
+			records, _ := decodeBlock(nil, r.read(f))
 			for _, record := range records {
 				if wanted.has(record.Seq) {
 					if wanted.After = record.Seq; !yield(record) {

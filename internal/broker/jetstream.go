@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -58,6 +59,11 @@ func (s *Storer) Store(m *nats.Msg) *Ack {
 }
 
 func (s *Storer) onAnswer(m *nats.Msg) {
+	// Nearly every answer is a plain ack, which is not worth a JSON decoder.
+	if rest, ok := bytes.CutPrefix(m.Data, []byte(`{"stream":"`)); ok && bytes.IndexByte(rest, '"') > 0 && !bytes.Contains(rest, []byte(`"error"`)) {
+		s.settle(m.Subject, nil)
+		return
+	}
 	var answer struct {
 		Stream string              `json:"stream"`
 		Error  *jetstream.APIError `json:"error"`

@@ -2,7 +2,6 @@ package broker
 
 import (
 	"net"
-	"slices"
 	"sync"
 	"time"
 )
@@ -10,8 +9,8 @@ import (
 const (
 	// lingerTime is how long Close lets written bytes leave.
 	lingerTime = 100 * time.Millisecond
-	// writeSize keeps a websocket frame within what cloud brokers take.
-	writeSize = 32 << 10
+	// writeSize keeps a websocket frame within what cloud brokers take, and a chunk within 32 KiB.
+	writeSize = 32<<10 - 8
 )
 
 // outbox is a connection whose Write never blocks, so that a broker that stops
@@ -25,9 +24,18 @@ type outbox struct {
 	flushed chan struct{} // closed when flush has returned
 
 	mu     sync.Mutex
-	queued []byte
+	queued []*chunk
 	shut   bool // later writes are dropped
 }
+
+// chunk is the bytes of one write. Chunks are pooled, as a queue that grows by
+// copying took a sixth of the processor's time in a flood of batches.
+type chunk struct {
+	data [writeSize]byte
+	used int
+}
+
+var chunks = sync.Pool{New: func() any { return new(chunk) }}
 
 func newOutbox(l *Link, conn net.Conn) *outbox {
 	o := &outbox{Conn: conn, link: l, wake: make(chan struct{}, 1), flushed: make(chan struct{})}
@@ -48,8 +56,13 @@ func (o *outbox) Read(p []byte) (int, error) {
 // broker's last words, such as a TLS alert.
 func (o *outbox) Write(p []byte) (int, error) {
 	o.mu.Lock()
-	if !o.shut {
-		o.queued = append(o.queued, p...)
+	for rest := p; len(rest) > 0 && !o.shut; {
+		if len(o.queued) == 0 || o.queued[len(o.queued)-1].used == writeSize {
+			o.queued = append(o.queued, chunks.Get().(*chunk))
+		}
+		last := o.queued[len(o.queued)-1]
+		n := copy(last.data[last.used:], rest)
+		last.used, rest = last.used+n, rest[n:]
 	}
 	o.mu.Unlock()
 	o.nudge()
@@ -72,20 +85,19 @@ func (o *outbox) stopWrites() {
 
 func (o *outbox) flush() {
 	defer close(o.flushed)
-	var batch []byte
+	var batch []*chunk
 	for shut := false; !shut; {
 		<-o.wake
-		if cap(batch) > 8*writeSize {
-			batch = nil
-		}
 		o.mu.Lock()
 		batch, o.queued, shut = o.queued, batch[:0], o.shut
 		o.mu.Unlock()
-		for chunk := range slices.Chunk(batch, writeSize) {
-			if _, err := o.Conn.Write(chunk); err != nil {
+		for i, c := range batch {
+			if _, err := o.Conn.Write(c.data[:c.used]); err != nil {
 				o.stopWrites()
 				return
 			}
+			c.used, batch[i] = 0, nil
+			chunks.Put(c)
 		}
 	}
 }
