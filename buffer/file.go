@@ -93,6 +93,7 @@ func inspect(path string) error {
 		return err
 	}
 	defer raw.Close()
+	defer uncache(raw)
 	info, err := raw.Stat()
 	if err != nil {
 		return err
