@@ -38,7 +38,12 @@ func main() {
 	only := flag.String("only", "", "run only the scenarios whose names match this `pattern`")
 	dir := flag.String("dir", "/var/tmp", "a `folder` on the disk to measure, with 1 GB free")
 	binary := flag.String("binary", "", "measure this `program` instead of building one")
+	bare := flag.String("bare", "", "be the bare loop, to this `URL`; the benchmark starts itself so")
 	flag.Parse()
+	if *bare != "" {
+		sendBare(*bare)
+		return
+	}
 	if err := run(*only, *dir, *binary); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
