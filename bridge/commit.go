@@ -11,7 +11,9 @@ import (
 )
 
 const (
-	tickInterval = 250 * time.Millisecond
+	// Presence needs the quicker tick. Otherwise each one is just an idle box's wake-up.
+	tickInterval = time.Second
+	presenceTick = 250 * time.Millisecond
 	retryAfter   = 500 * time.Millisecond
 	// A cursor's moves ride along with other commits. One that has run this far
 	// ahead gets a commit of its own, which bounds what a power cut has us resend.
@@ -40,6 +42,9 @@ func (s *store) run(ctx context.Context, m *memory) error {
 	c := committer{store: s, memory: m, spare: &batch{}}
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
+	if s.config.Dedup == DedupPresence {
+		ticker.Reset(presenceTick)
+	}
 	pace := time.NewTimer(0)
 	for ctx.Err() == nil {
 		select {

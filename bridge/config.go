@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"regexp"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/broker"
 	"github.com/rfid-edge/rfid-edge/publish"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
@@ -99,9 +99,6 @@ func (c *Config) devices() []readers.Config {
 	return configs
 }
 
-// topicLevel is what can stand as one level of an MQTT topic and of a NATS subject.
-var topicLevel = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$`)
-
 // check guards against what would break the bridge. An event whose topic no
 // broker takes would block the log.
 func (c *Config) check() error {
@@ -111,14 +108,14 @@ func (c *Config) check() error {
 			errs = append(errs, fmt.Errorf(format, args...))
 		}
 	}
-	need(topicLevel.MatchString(c.Gateway), "the gateway's name %q must match %s", c.Gateway, topicLevel)
+	need(broker.IsLevel(c.Gateway), "the gateway's name %q must be %s", c.Gateway, broker.LevelRule)
 	need(c.Log != nil && c.DataDir != "", "Log and DataDir must be set")
 	need(c.Dedup == DedupWindow || c.Dedup == DedupPresence || c.Dedup == DedupOff, "unknown Dedup %q", c.Dedup)
 	need(c.BufferFull == Hold || c.BufferFull == DropOldest, "unknown BufferFull %q", c.BufferFull)
 	need(c.Inflight > 0 && c.Batch > 0, "Inflight and Batch must be at least 1")
-	seen := map[string]bool{}
+	seen := map[string]bool{event.GatewayName: true}
 	for _, r := range c.Readers {
-		need(topicLevel.MatchString(r.Name) && !seen[r.Name], "reader name %q must be unique and match %s", r.Name, topicLevel)
+		need(broker.IsLevel(r.Name) && !seen[r.Name], "reader name %q must be unique, and %s", r.Name, broker.LevelRule)
 		need(r.Protocol != nil, "reader %q has no protocol", r.Name)
 		seen[r.Name] = true
 	}

@@ -35,7 +35,7 @@ type request struct {
 }
 
 // idInText finds the id of a message that cannot be parsed, so that its sender still gets the refusal.
-var idInText = regexp.MustCompile(`"id"\s*:\s*("[ !#-\[\]-~]{1,250}"|-?(?:0|[1-9]\d{0,30}))\s*[,}]`)
+var idInText = regexp.MustCompile(`"id"\s*:\s*("[ !#-\[\]-~]+"|-?(?:0|[1-9]\d*))\s*[,}]`)
 
 // parse reads the command's envelope. It sets the id if it can, whatever else is wrong.
 func (r *request) parse() error {
@@ -87,7 +87,7 @@ func jsonFault(err error) string {
 func (r *request) findID(payload []byte) {
 	const searched = 4 << 10 // at each end
 	for _, part := range [][]byte{payload[:min(len(payload), searched)], payload[max(len(payload)-searched, 0):]} {
-		if match := idInText.FindSubmatch(part); match != nil && r.id == nil {
+		if match := idInText.FindSubmatch(part); match != nil && r.id == nil && len(match[1]) <= maxIDBytes {
 			r.id = slices.Clone(match[1])
 		}
 	}

@@ -176,15 +176,14 @@ func (s *subscriber) catchUp(a *agent) {
 }
 
 // awaitStatus waits until the latest published status meets a condition.
-func (s *subscriber) awaitStatus(what string, holds func(event.Status) bool) (status event.Status) {
+func (s *subscriber) awaitStatus(what string, holds func(event.Status) bool) {
 	s.t.Helper()
 	eventually(s.t, what, func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		status = event.Status{}
+		var status event.Status
 		return len(s.statuses) > 0 && json.Unmarshal(s.statuses[len(s.statuses)-1], &status) == nil && holds(status)
 	})
-	return status
 }
 
 // sendRaw sends a payload as it is.

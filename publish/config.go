@@ -73,7 +73,7 @@ func (c Config) Validate() error {
 	if !broker.IsLevel(c.Stream) {
 		fault("Stream", fmt.Errorf("%q must be %s", c.Stream, broker.LevelRule))
 	}
-	if !clientID.MatchString(c.ClientID) {
+	if !clientID.MatchString(c.ClientID) || len(c.ClientID) > 256 {
 		fault("ClientID", fmt.Errorf("%q must be at most 256 printable ASCII characters, without spaces", c.ClientID))
 	}
 	if c.Timeout < 0 {
@@ -82,7 +82,7 @@ func (c Config) Validate() error {
 	return errors.Join(faults...)
 }
 
-var clientID = regexp.MustCompile(`^[!-~]{1,256}$`)
+var clientID = regexp.MustCompile(`^[!-~]+$`)
 
 func (c Config) checkURLs(fault func(string, error)) []broker.Address {
 	if len(c.URLs) == 0 {

@@ -37,6 +37,7 @@ func main() {
 	os.Exit(execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 
+// newRoot sets no template: text/template would keep the linker from dropping unused methods.
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "rfid-edge",
@@ -57,7 +58,6 @@ through a buffer on disk.
 			return nil
 		},
 	}
-	root.SetVersionTemplate("rfid-edge {{.Version}}\n")
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 	root.AddCommand(newDemo(), newSimulate(), newRun(), newCheck(), newProbe(), newStatus(), newSend(), newTail(), newDecode(), newVersion())
 	return root

@@ -33,8 +33,8 @@ func TestAUsageErrorSuggestsTheNextCommand(t *testing.T) {
 
 func TestVersionNamesTheBuild(t *testing.T) {
 	t.Parallel()
-	for _, arg := range []string{"version", "--version"} {
-		start(t, arg).exits(0).await(`^rfid-edge \S+ \(go.+, \w+/\w+\)\n$`)
+	for arg, name := range map[string]string{"version": "rfid-edge", "--version": "rfid-edge version"} {
+		start(t, arg).exits(0).await(`^` + name + ` \S+ \(go.+, \w+/\w+\)\n$`)
 	}
 }
 

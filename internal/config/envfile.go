@@ -123,7 +123,7 @@ func toUTF8(data []byte) string {
 }
 
 var (
-	assignment = regexp.MustCompile(`^(?:(?i:export|set)[ \t]+)?([A-Za-z_][\w-]{0,127})[\s\p{Zs}]*[=＝]`)
+	assignment = regexp.MustCompile(`^(?:(?i:export|set)[ \t]+)?([A-Za-z_][\w-]*)[\s\p{Zs}]*[=＝]`)
 	another    = regexp.MustCompile(`(?i)[\s;]RFID_\w+\s*=`)
 	comment    = regexp.MustCompile(`[\s\p{Zs}]#`)
 	escapes    = strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\$`, `$`)
@@ -132,7 +132,7 @@ var (
 
 func parseLine(line string) entry {
 	match := assignment.FindStringSubmatch(line)
-	if match == nil {
+	if match == nil || len(match[1]) > 128 {
 		return entry{err: errors.New("is not NAME=value (a comment starts with #)")}
 	}
 	e := entry{name: strings.ToUpper(strings.ReplaceAll(match[1], "-", "_"))}

@@ -96,7 +96,7 @@ var gatewaySettings = []setting[gateway]{{
 }, {
 	heading: "Flow",
 	name:    "INFLIGHT", initial: "100",
-	doc: "How many messages may await the broker's acknowledgement.",
+	doc: "How many messages may await the broker's acknowledgement. Batches are also held to 1 MiB in all.",
 	set: into(whole(1, 4000), func(g *gateway) *int { return &g.Bridge.Inflight }),
 }, {
 	name: "CATCHUP_RATE", initial: "2000",

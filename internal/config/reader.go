@@ -94,7 +94,7 @@ var readerSettings = []setting[reader]{{
 	set: into(orOff(optional(dBm(-130, 0))), func(r *reader) *event.Optional[float64] { return &r.MinRSSI }),
 }, {
 	name: "EPC_PREFIXES", unset: "every tag", example: "30,E280",
-	doc: "Keep only tags whose EPC starts with one of these runs of hex digits.",
+	doc: "Keep only tags whose EPC starts with one of these runs of hex digits. A read with no EPC passes.",
 	set: into(orOff(listOf(hexDigits)), func(r *reader) *[]string { return &r.EPCPrefixes }),
 }, {
 	name: "ZONES", unset: "the reader's name", example: "1=outside,2=inside", literal: true,
@@ -111,12 +111,12 @@ func ReaderPrefix(name string) string {
 	return prefix + "_READER_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
 }
 
-var readerName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,63}$`)
+var readerName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]*$`)
 
 // ReaderName returns a name in normal form, or says why no reader can have it.
 func ReaderName(text string) (string, error) {
 	name := strings.ToLower(text)
-	if !readerName.MatchString(name) {
+	if !readerName.MatchString(name) || len(name) > 64 {
 		return "", fmt.Errorf("%s is not a reader name: up to 64 letters, digits, - and _, starting with a letter or digit", suggest.Quote(text))
 	}
 	return name, nil
@@ -278,12 +278,12 @@ func antennas(text string) ([]int, string, error) {
 	return list, strings.ReplaceAll(strings.Trim(fmt.Sprint(list), "[]"), " ", ","), nil
 }
 
-var hexRun = regexp.MustCompile(`^[0-9A-F]{1,124}$`)
+var hexRun = regexp.MustCompile(`^[0-9A-F]+$`)
 
 // hexDigits takes no spaces: "30 E2" may be one prefix or two, and a wrong guess drops every read.
 func hexDigits(text string) (string, string, error) {
 	digits := strings.TrimPrefix(strings.ToUpper(text), "0X")
-	if !hexRun.MatchString(digits) {
+	if !hexRun.MatchString(digits) || len(digits) > 124 {
 		return refuse[string](text, "is not a run of hex digits; write each prefix without spaces, with commas between them")
 	}
 	return verbatim(digits)

@@ -11,6 +11,9 @@ import (
 
 const (
 	pollInterval = 100 * time.Millisecond
+	// A gate that has had no record for quietAfter is polled less often. It keeps and stamps its records, so only the first is late.
+	quietInterval = 250 * time.Millisecond
+	quietAfter    = 2 * time.Second
 	// holdInterval is the wait while the gate's next record cannot be taken.
 	holdInterval = 500 * time.Millisecond
 	// drainLimit is how long a command may have the line to fetch records first.
@@ -51,6 +54,7 @@ type connection struct {
 	lastAcked uint64        // the hash of that record
 	gap       time.Duration // after an ack
 	wasEmpty  bool          // at the last poll
+	activeAt  time.Time     // of the last poll that was not empty
 	nonsense  int           // polls in a row whose answers made no sense
 
 	forgets     bool // the gate deletes a record as it sends it
@@ -132,10 +136,14 @@ func (d *driver) Step() (time.Duration, error) {
 	}
 	switch result, err := d.cycle(); result {
 	case empty:
+		if time.Since(d.activeAt) > quietAfter {
+			return quietInterval, err
+		}
 		return pollInterval, err
 	case held:
 		return holdInterval, err
 	default:
+		d.activeAt = time.Now()
 		return 0, err
 	}
 }
