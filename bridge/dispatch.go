@@ -14,6 +14,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/hush"
 	"github.com/rfid-edge/rfid-edge/internal/suggest"
 	"github.com/rfid-edge/rfid-edge/internal/wire"
@@ -47,7 +48,7 @@ func newDispatcher(b *Bridge) *dispatcher {
 	d := &dispatcher{bridge: b, targets: map[string]*target{}}
 	add := func(t *target) {
 		t.queue = make(chan *request, queueDepth)
-		t.own = append(t.own, readers.Command{Message: listMessage, Run: t.list})
+		t.own = append(t.own, readers.Command{Message: commands.List, Run: t.list})
 		d.targets[t.name] = t
 	}
 	add(&target{name: event.GatewayName, title: "the gateway", own: b.gatewayCommands()})

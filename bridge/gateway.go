@@ -2,76 +2,18 @@ package bridge
 
 import (
 	"encoding/json"
-	"errors"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
-// maxPage keeps a page of the inventory under 128 KB, the least that a cloud broker takes.
-const maxPage = 500
-
-var (
-	text  = wire.Rest.Text(0, 255)
-	count = wire.Bits(53).Int()
-
-	listMessage = &wire.Message{
-		Name: "commands", Level: event.LevelRead,
-		Doc: "Lists the commands of this reader, or of the gateway, with their levels and arguments.",
-		Result: []wire.Field{wire.F("commands", wire.Rest.List(wire.Group(
-			wire.F("name", text), wire.F("level", text),
-			wire.F("args", wire.Rest.List(wire.Group(wire.F("name", text), wire.F("type", text), wire.F("required", wire.U8.Bool())), 0, 255)),
-		), 0, 255))},
-	}
-	statusMessage = &wire.Message{
-		Name: "status", Level: event.LevelRead,
-		Doc: "Returns the gateway's status, as on the status topic.",
-	}
-	inventoryMessage = &wire.Message{
-		Name: "inventory", Level: event.LevelRead,
-		Doc: "Lists the tags that are present, in the order of their EPCs. It needs `RFID_DEDUP=presence`.",
-		Args: []wire.Field{
-			wire.F("zone", text).Optional(),
-			wire.F("after", wire.Rest.Hex(0, 255)).Optional().Doc("the `next` of the page before"),
-			wire.F("limit", wire.U16.Range(1, maxPage)).Default(wire.V(100)),
-		},
-		Result: []wire.Field{
-			wire.F("tags", wire.Rest.List(wire.Group(
-				wire.F("epc", wire.Rest.Hex(0, 255)), wire.F("zone", text), wire.F("reader", text),
-				wire.F("first_seen", wire.Instant), wire.F("last_seen", wire.Instant), wire.F("reads", count),
-			), 0, maxPage)),
-			wire.F("next", wire.Rest.Hex(0, 255)).Optional().Doc("absent on the last page"),
-			wire.F("total", count),
-		},
-	}
-	replayMessage = &wire.Message{
-		Name: "replay", Level: event.LevelOperate,
-		Doc: "Sends delivered events again, as far back as the buffer still has them. It replaces a replay in progress.",
-		Args: []wire.Field{
-			wire.F("from_seq", count).Optional(),
-			wire.F("since", wire.Instant).Optional().Doc("the first event stored at or after this time"),
-		},
-		Check: func(args wire.Object) error {
-			if args.Has("from_seq") == args.Has("since") {
-				return errors.New("give either from_seq or since")
-			}
-			return nil
-		},
-		Result: []wire.Field{wire.F("from_seq", count), wire.F("to_seq", count), wire.F("events", count)},
-	}
-)
-
-// GatewayMessages describes the commands of _gateway. Every reader has "commands" too.
-func GatewayMessages() []*wire.Message {
-	return []*wire.Message{listMessage, statusMessage, inventoryMessage, replayMessage}
-}
-
 func (b *Bridge) gatewayCommands() []readers.Command {
 	return []readers.Command{
-		{Message: statusMessage, Run: func(wire.Object) (wire.Object, error) { return asObject(b.Status()) }},
-		{Message: inventoryMessage, Run: b.inventory},
-		{Message: replayMessage, Run: b.replay},
+		{Message: commands.Status, Run: func(wire.Object) (wire.Object, error) { return asObject(b.Status()) }},
+		{Message: commands.Inventory, Run: b.inventory},
+		{Message: commands.Replay, Run: b.replay},
 	}
 }
 

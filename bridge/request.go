@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/suggest"
 	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/publish"
@@ -112,10 +113,10 @@ func (r *request) takeID(payload []byte, id wire.Value) error {
 
 // resolve finds the command among those that its target has, and checks its level and arguments.
 func (r *request) resolve(t *target, config *Config) error {
-	commands := t.commands()
-	command, ok := readers.Find(commands, r.name)
+	own := t.commands()
+	command, ok := readers.Find(own, r.name)
 	if !ok {
-		return r.notFound(t, commands, config.Known)
+		return r.notFound(t, own, config.Known)
 	}
 	forbidden := func(needs event.Level) error {
 		return event.Errorf(event.Forbidden, "this use of %s needs RFID_COMMANDS=%s, and the gateway has %s", r.name, needs, config.Commands)
@@ -135,8 +136,7 @@ func (r *request) resolve(t *target, config *Config) error {
 
 // notFound tells a command that exists elsewhere from a misspelt one.
 func (r *request) notFound(t *target, own []readers.Command, known []*readers.Protocol) error {
-	named := func(m *wire.Message) bool { return m.Name == r.name }
-	exists := slices.ContainsFunc(readers.StandardMessages(), named)
+	exists := commands.Find(commands.Common, r.name) != nil
 	for _, p := range known {
 		if strings.HasPrefix(r.name, p.Name+".") {
 			for _, dialect := range append([]string{""}, p.Dialects...) {
@@ -146,7 +146,7 @@ func (r *request) notFound(t *target, own []readers.Command, known []*readers.Pr
 		}
 	}
 	switch {
-	case slices.ContainsFunc(GatewayMessages(), named):
+	case commands.Find(commands.Gateway, r.name) != nil:
 		return event.Errorf(event.Unsupported, "%s is a command for %s, not for a reader", r.name, event.GatewayName)
 	case exists:
 		return event.Errorf(event.Unsupported, `%s cannot do %s; "commands" lists what it can`, t.title, r.name)

@@ -17,7 +17,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/readertest"
-	"github.com/rfid-edge/rfid-edge/internal/sim"
 )
 
 // gateway is the name of every agent under test.
@@ -220,16 +219,7 @@ func allReading(s event.Status) bool {
 	return true
 }
 
-// serve puts simulated devices on a TCP port for the length of the test.
-func serve(t *testing.T, devices ...sim.Device) *sim.Line {
-	t.Helper()
-	line, err := sim.Listen("127.0.0.1:0", devices...)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(line.Close)
-	return line
-}
+var serve = readertest.Serve
 
 // numbered returns the nth of a series of distinct EPCs.
 func numbered(n int) []byte {

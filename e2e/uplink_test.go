@@ -114,6 +114,26 @@ func TestBrokerDownAtStart(t *testing.T) {
 	})
 }
 
+func TestABrokerThatTakesNoEventsDoesNotHideTheNext(t *testing.T) {
+	t.Parallel()
+	full, sound := startUplink(t, "nats"), startUplink(t, "nats")
+	conn, err := nats.Connect(full.url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	js, _ := jetstream.New(conn)
+	_, err = js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "RFID", Subjects: []string{"rfid.*.events.>"}, MaxBytes: 10, Discard: jetstream.DiscardNew})
+	if err != nil {
+		t.Fatal(err)
+	}
+	sub := sound.subscribe(t)
+	startAgent(t, settings{"RFID_BROKER": full.url + "," + sound.url}.withReader("dock", "nrp", serve(t, nrpsim.New(nrpsim.Options{})).Link()))
+	if first := sub.await(event.Reader, 1)[0]; first.Seq != 1 {
+		t.Errorf("the first event has seq %d", first.Seq)
+	}
+}
+
 func TestWrongPasswordAndLaterRight(t *testing.T) {
 	t.Parallel()
 	together(t, bothProtocols, func(t *testing.T, name string) {

@@ -114,20 +114,3 @@ func commandError(name string, err, linkErr error) error {
 	}
 	return event.Errorf(event.DeviceError, "%s: %v", name, err)
 }
-
-// RunRaw is the raw command for any protocol. Tag reports among the frames
-// that it collects reach the driver as well.
-func (s *Session) RunRaw(args wire.Object) (wire.Object, error) {
-	const mostFrames = 100
-	frames := []wire.Value{}
-	s.deliver(nil)
-	// Not traced: there is no telling where arbitrary bytes hold a password.
-	_ = s.write(args.Get("hex").Bytes())
-	_, _ = s.Exchange(nil, args.Get("wait").Duration(), func(frame []byte) Verdict {
-		if len(frames) < mostFrames {
-			frames = append(frames, wire.V(frame))
-		}
-		return Other
-	})
-	return wire.Object{wire.M("frames", frames)}, s.err
-}

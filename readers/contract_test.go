@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
@@ -23,7 +24,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/a0"
 	"github.com/rfid-edge/rfid-edge/readers/gate"
@@ -63,17 +63,9 @@ type bench struct {
 	shown byte
 }
 
-func serveTCP(t *testing.T, devices ...sim.Device) *sim.Line {
-	t.Helper()
-	line, err := sim.Listen("127.0.0.1:0", devices...)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(line.Close)
-	return line
-}
+var serveTCP = readertest.Serve
 
-func servePty(t *testing.T, alias string, devices ...sim.Device) *sim.Line {
+func servePty(t testing.TB, alias string, devices ...sim.Device) *sim.Line {
 	t.Helper()
 	if runtime.GOOS == "windows" {
 		t.Skip("no pseudo-terminals")
@@ -322,7 +314,7 @@ func TestEveryCommandIsDescribed(t *testing.T) {
 		for _, dialect := range append([]string{""}, p.Dialects...) {
 			seen := map[string]bool{}
 			for _, c := range p.Commands(dialect) {
-				common := slices.ContainsFunc(readers.StandardMessages(), func(m *wire.Message) bool { return m.Name == c.Name })
+				common := commands.Find(commands.Common, c.Name) != nil
 				switch {
 				case seen[c.Name] || c.Doc == "" || c.Level < event.LevelRead || c.Run == nil:
 					t.Errorf("%s %s: %s is listed twice or lacks something", p.Name, dialect, c.Name)

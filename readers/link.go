@@ -163,8 +163,8 @@ func (l Link) Listens() bool { return l.Scheme == Listen || l.Pushed() }
 func (l Link) place() string {
 	switch l.Scheme {
 	case Serial:
-		if real, err := filepath.EvalSymlinks(l.Address); err == nil {
-			return "serial " + real
+		if target, err := filepath.EvalSymlinks(l.Address); err == nil {
+			return "serial " + target
 		}
 	case Listen, HTTP:
 		return "listen " + strings.TrimPrefix(l.Address, "0.0.0.0")

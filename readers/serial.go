@@ -70,8 +70,10 @@ func (p *serialPort) Write(b []byte) (int, error) {
 	done := make(chan error, 1)
 	go func(rest []byte) {
 		var err error
-		for n := 0; len(rest) > 0 && err == nil; rest = rest[max(n, 0):] {
+		for len(rest) > 0 && err == nil {
+			var n int
 			n, err = p.port.Write(rest)
+			rest = rest[max(n, 0):]
 		}
 		p.idle <- struct{}{}
 		done <- err

@@ -29,7 +29,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers/rfly"
 )
 
-func freeAddress(t *testing.T) string {
+func freeAddress(t testing.TB) string {
 	t.Helper()
 	port, err := brokertest.FreePort()
 	if err != nil {
@@ -61,10 +61,10 @@ func TestDevicesOnABusTakeTurnsAndADeadOneStarvesNone(t *testing.T) {
 			return nrpsim.New(nrpsim.Options{Field: fieldWith(byte(n)), Address: event.Some(n)})
 		},
 	}
-	links := map[string]func(*testing.T, ...sim.Device) *sim.Line{
+	links := map[string]func(testing.TB, ...sim.Device) *sim.Line{
 		"serial server": serveTCP,
-		"serial port":   func(t *testing.T, devices ...sim.Device) *sim.Line { return servePty(t, "", devices...) },
-		"dialling in": func(t *testing.T, devices ...sim.Device) *sim.Line {
+		"serial port":   func(t testing.TB, devices ...sim.Device) *sim.Line { return servePty(t, "", devices...) },
+		"dialling in": func(t testing.TB, devices ...sim.Device) *sim.Line {
 			line := sim.Dial(freeAddress(t), devices...)
 			t.Cleanup(line.Close)
 			return line

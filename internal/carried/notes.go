@@ -4,11 +4,12 @@ import (
 	"encoding/binary"
 	"maps"
 	"slices"
+
+	"github.com/rfid-edge/rfid-edge/internal/notefield"
 )
 
 // Notes are kept on disk, so a kind's layout never changes. Restore skips kinds that it does not know, and bytes
-// after the fields that it does. Numbers are signed varints, times are Unix milliseconds, and a string is its length
-// and its bytes.
+// after the fields that it does. Times are Unix milliseconds.
 const (
 	// noteRead: EPC, the gate's time.
 	noteRead = 0x11
@@ -21,16 +22,12 @@ const (
 	noteEra = 0x14
 )
 
-func appendString(b []byte, s string) []byte {
-	return append(binary.AppendVarint(b, int64(len(s))), s...)
-}
-
 func appendRead(b []byte, r read) []byte {
-	return binary.AppendVarint(appendString(append(b, noteRead), r.epc), r.at)
+	return binary.AppendVarint(notefield.AppendString(append(b, noteRead), r.epc), r.at)
 }
 
 func appendPassage(b []byte, p passage) []byte {
-	b = appendString(appendString(append(b, notePassage), p.id), p.direction)
+	b = notefield.AppendString(notefield.AppendString(append(b, notePassage), p.id), p.direction)
 	b = binary.AppendVarint(binary.AppendVarint(b, p.stamp), p.at-p.stamp)
 	if p.afterJump {
 		return binary.AppendVarint(b, 1)
@@ -39,38 +36,11 @@ func appendPassage(b []byte, p passage) []byte {
 }
 
 func appendGroup(b []byte, id string, claims []read) []byte {
-	b = binary.AppendVarint(appendString(append(b, noteGroup), id), int64(len(claims)))
+	b = binary.AppendVarint(notefield.AppendString(append(b, noteGroup), id), int64(len(claims)))
 	for _, c := range claims {
-		b = binary.AppendVarint(appendString(b, c.epc), c.at)
+		b = binary.AppendVarint(notefield.AppendString(b, c.epc), c.at)
 	}
 	return b
-}
-
-// fields reads a note. After any failure, damaged is set.
-type fields struct {
-	rest    []byte
-	damaged bool
-}
-
-func (f *fields) number() int64 {
-	v, n := binary.Varint(f.rest)
-	if n <= 0 || v > 1<<53 || v < -1<<53 {
-		f.damaged = true
-		return 0
-	}
-	f.rest = f.rest[n:]
-	return v
-}
-
-func (f *fields) text() string {
-	n := f.number()
-	if n < 0 || n > int64(len(f.rest)) {
-		f.damaged = true
-		return ""
-	}
-	s := string(f.rest[:n])
-	f.rest = f.rest[n:]
-	return s
 }
 
 // Snapshot yields notes from which Restore rebuilds the Joiner. Each is valid only during its call.
@@ -102,25 +72,25 @@ func (j *Joiner) Restore(note []byte) {
 	if len(note) == 0 {
 		return
 	}
-	f := fields{rest: note[1:]}
+	f := notefield.Fields{Rest: note[1:]}
 	switch note[0] {
 	case noteRead:
-		if r := (read{f.text(), f.number()}); !f.damaged {
+		if r := (read{f.Text(), f.Number()}); !f.Damaged {
 			j.addRead(r)
 		}
 	case notePassage:
-		p := passage{id: f.text(), direction: f.text(), stamp: f.number()}
-		p.at, p.afterJump = p.stamp+f.number(), f.number() == 1
-		if !f.damaged {
+		p := passage{id: f.Text(), direction: f.Text(), stamp: f.Number()}
+		p.at, p.afterJump = p.stamp+f.Number(), f.Number() == 1
+		if !f.Damaged {
 			j.addPassage(p)
 		}
 	case noteGroup:
-		id := f.text()
+		id := f.Text()
 		var claims []read
-		for n := f.number(); n > 0 && !f.damaged; n-- {
-			claims = append(claims, read{f.text(), f.number()})
+		for n := f.Number(); n > 0 && !f.Damaged; n-- {
+			claims = append(claims, read{f.Text(), f.Number()})
 		}
-		if !f.damaged {
+		if !f.Damaged {
 			j.restoreGroup(id, claims)
 		}
 	case noteEra:

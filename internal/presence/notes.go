@@ -3,10 +3,12 @@ package presence
 import (
 	"encoding/binary"
 	"time"
+
+	"github.com/rfid-edge/rfid-edge/internal/notefield"
 )
 
 // Notes are kept on disk, so a kind's layout never changes. Restore skips kinds that it does not know, and bytes
-// after the fields that it does. Numbers are signed varints, and a string is its length and its bytes.
+// after the fields that it does.
 const (
 	// notePresent: EPC, reader, zone, first seen (Unix ms), last seen (ms after first seen), reads.
 	notePresent = 0x01
@@ -14,47 +16,16 @@ const (
 	noteLeft = 0x02
 )
 
-func appendString(b []byte, s string) []byte {
-	return append(binary.AppendVarint(b, int64(len(s))), s...)
-}
-
 func appendPresent(b []byte, g *tag, s *source) []byte {
-	b = appendString(append(b, notePresent), g.epc)
-	b = appendString(b, s.reader.name)
-	b = appendString(b, s.zone.name)
+	b = notefield.AppendString(append(b, notePresent), g.epc)
+	b = notefield.AppendString(b, s.reader.name)
+	b = notefield.AppendString(b, s.zone.name)
 	b = binary.AppendVarint(b, g.firstWall)
 	b = binary.AppendVarint(b, g.lastWall-g.firstWall)
 	return binary.AppendVarint(b, g.reads)
 }
 
-func appendLeft(b []byte, g *tag) []byte { return appendString(append(b, noteLeft), g.epc) }
-
-// fields reads a note. After any failure, damaged is set.
-type fields struct {
-	rest    []byte
-	damaged bool
-}
-
-func (f *fields) number() int64 {
-	v, n := binary.Varint(f.rest)
-	if n <= 0 || v > 1<<53 || v < -1<<53 {
-		f.damaged = true
-		return 0
-	}
-	f.rest = f.rest[n:]
-	return v
-}
-
-func (f *fields) text() string {
-	n := f.number()
-	if n < 0 || n > int64(len(f.rest)) {
-		f.damaged = true
-		return ""
-	}
-	s := string(f.rest[:n])
-	f.rest = f.rest[n:]
-	return s
-}
+func appendLeft(b []byte, g *tag) []byte { return notefield.AppendString(append(b, noteLeft), g.epc) }
 
 // Snapshot yields notes from which Restore rebuilds what is present. Each is valid only during its call.
 func (t *Tracker) Snapshot(yield func(note []byte)) {
@@ -69,16 +40,16 @@ func (t *Tracker) Restore(note []byte, now time.Time) {
 	if len(note) == 0 {
 		return
 	}
-	f := fields{rest: note[1:]}
-	epc := f.text()
+	f := notefield.Fields{Rest: note[1:]}
+	epc := f.Text()
 	switch note[0] {
 	case noteLeft:
-		if g := t.tags[epc]; g != nil && !f.damaged {
+		if g := t.tags[epc]; g != nil && !f.Damaged {
 			t.remove(g)
 		}
 	case notePresent:
-		reader, zone, first, span, reads := f.text(), f.text(), f.number(), f.number(), f.number()
-		if f.damaged || reads < 0 {
+		reader, zone, first, span, reads := f.Text(), f.Text(), f.Number(), f.Number(), f.Number()
+		if f.Damaged || reads < 0 {
 			return
 		}
 		if g := t.tags[epc]; g != nil {

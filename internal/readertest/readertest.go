@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
@@ -82,6 +83,17 @@ func StartAll(t testing.TB, setup Setup) []*Rig {
 		rigs = append(rigs, &Rig{Reader: set.Reader(c.Name), Sink: sinks[c.Name], Stop: stop, Logs: logs, t: t})
 	}
 	return rigs
+}
+
+// Serve puts simulated devices on a TCP port until the test ends.
+func Serve(t testing.TB, devices ...sim.Device) *sim.Line {
+	t.Helper()
+	line, err := sim.Listen("127.0.0.1:0", devices...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(line.Close)
+	return line
 }
 
 // Eventually waits for a condition, and fails the test if it never holds.

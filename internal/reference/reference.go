@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rfid-edge/rfid-edge/bridge"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
@@ -32,13 +32,13 @@ func commonPage() string {
 	var page strings.Builder
 	page.WriteString(generated + "# Common and gateway commands\n\n[Commands](../commands.md) says how to send them. " +
 		"A family that is not listed for a command answers `unsupported`.\n\n| command | level | families |\n| --- | --- | --- |\n")
-	for _, m := range readers.StandardMessages() {
+	for _, m := range commands.Common {
 		fmt.Fprintf(&page, "| [`%s`](#%s) | %s | %s |\n", m.Name, m.Name, level(m), strings.Join(familiesOf(m.Name), ", "))
 	}
-	for _, m := range bridge.GatewayMessages() {
+	for _, m := range commands.Gateway {
 		fmt.Fprintf(&page, "| [`%s`](#%s) | %s | `_gateway` |\n", m.Name, m.Name, level(m))
 	}
-	for _, m := range slices.Concat(readers.StandardMessages(), bridge.GatewayMessages()) {
+	for _, m := range slices.Concat(commands.Common, commands.Gateway) {
 		writeCommand(&page, m)
 	}
 	return page.String()

@@ -8,10 +8,10 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/bridge"
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 	"github.com/rfid-edge/rfid-edge/internal/suggest"
 	"github.com/rfid-edge/rfid-edge/internal/wire"
-	"github.com/rfid-edge/rfid-edge/readers"
 )
 
 // Arguments builds a command's arguments from key=value words and JSON objects.
@@ -44,9 +44,9 @@ func Arguments(known []bridge.Reader, reader, command string, words []string) (w
 // fieldsOf returns the arguments of every command with this name. The dialects
 // of a family may each have one; the reader's own comes first.
 func fieldsOf(known []bridge.Reader, reader, command string) []wire.Field {
-	messages := readers.StandardMessages()
+	messages := commands.Common
 	if reader == event.GatewayName {
-		messages = bridge.GatewayMessages()
+		messages = commands.Gateway
 	}
 	family, _, _ := strings.Cut(command, ".")
 	if p, err := protocols.Find(family); err == nil {

@@ -41,15 +41,7 @@ func newBench(t *testing.T, o a0sim.Options) *bench {
 	return b
 }
 
-func listen(t *testing.T, devices ...sim.Device) *sim.Line {
-	t.Helper()
-	line, err := sim.Listen("127.0.0.1:0", devices...)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(line.Close)
-	return line
-}
+var listen = readertest.Serve
 
 // inDialects runs a test in each of the dialects at once. They mostly wait, so
 // they do not queue for t.Parallel's few slots.

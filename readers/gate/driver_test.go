@@ -20,15 +20,7 @@ import (
 
 var eventually = readertest.Eventually
 
-func listen(t *testing.T, devices ...sim.Device) *sim.Line {
-	t.Helper()
-	line, err := sim.Listen("127.0.0.1:0", devices...)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(line.Close)
-	return line
-}
+var listen = readertest.Serve
 
 func serve(t *testing.T, address int) (*gatesim.Device, *sim.Line) {
 	t.Helper()

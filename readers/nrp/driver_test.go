@@ -28,15 +28,7 @@ type bench struct {
 
 type configure = func(*readers.Config)
 
-func listen(t *testing.T, devices ...sim.Device) *sim.Line {
-	t.Helper()
-	line, err := sim.Listen("127.0.0.1:0", devices...)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(line.Close)
-	return line
-}
+var listen = readertest.Serve
 
 func terminal(t *testing.T, device sim.Device) *sim.Line {
 	t.Helper()

@@ -1,7 +1,7 @@
-package readers
+// Package commands describes the commands that belong to no one protocol.
+package commands
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
@@ -9,30 +9,12 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/wire"
 )
 
-// Standard returns a common command: one with the same arguments on every
-// protocol that can do it. A driver gives its name and the function that does it.
-func Standard(name string, run func(args wire.Object) (wire.Object, error)) Command {
-	i := slices.IndexFunc(standard, func(m *wire.Message) bool { return m.Name == name })
-	if i < 0 {
-		panic(fmt.Sprintf("readers: %q is no common command", name))
+// Find returns the description with the given name, or nil.
+func Find(among []*wire.Message, name string) *wire.Message {
+	if i := slices.IndexFunc(among, func(m *wire.Message) bool { return m.Name == name }); i >= 0 {
+		return among[i]
 	}
-	return Command{standard[i], run}
-}
-
-// StandardMessages lists the common commands.
-func StandardMessages() []*wire.Message { return slices.Clone(standard) }
-
-// InfoResult is the result of the info command.
-func (s *Session) InfoResult(d event.Device) wire.Object {
-	result := wire.Object{wire.M("protocol", s.reader.config.Protocol.Name)}
-	for _, m := range []wire.Member{
-		wire.M("model", d.Model), wire.M("serial_number", d.SerialNumber), wire.M("firmware", d.Firmware), wire.M("dialect", d.Dialect),
-	} {
-		if m.Value.Text() != "" {
-			result = append(result, m)
-		}
-	}
-	return result
+	return nil
 }
 
 var (
@@ -54,7 +36,8 @@ func listOf(fields ...wire.Field) wire.Type { return wire.Rest.List(wire.Group(f
 
 func onReservedBank(args wire.Object) bool { return args.Get("bank").Text() == "reserved" }
 
-var standard = []*wire.Message{
+// Common take the same arguments on every protocol that can do them.
+var Common = []*wire.Message{
 	{
 		Name: "info", Level: event.LevelRead, Doc: "Asks the device what it is.",
 		Result: []wire.Field{
