@@ -54,8 +54,10 @@ func TestEventsStatusAndTheWillMeetTheirSchemas(t *testing.T) {
 		withReader("lobby", "gate", serve(t, lobby).Link()).
 		withReader("exit", "gate", serve(t, exit).Link()))
 	a.awaitStatus("every reader", func(s event.Status) bool {
-		return s.Readers["dock"].State == event.Online && s.Readers["lobby"].Reading && s.Readers["exit"].State == event.Online
+		return s.Readers["dock"].State == event.Online && s.Readers["lobby"].Reading && s.Readers["exit"].Reading &&
+			s.Uplink.State == event.Online
 	})
+	platform.must("dock", "info", "") // a command runs only once the trigger is set up
 
 	product := sim.NewTag([]byte{0x30, 0x74, 0x25, 0x7B, 0xF7, 0x19, 0x4E, 0x40, 0x00, 0x00, 0x1A, 0x85})
 	field.Put(product, 1, -60)

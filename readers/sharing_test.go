@@ -88,6 +88,7 @@ func TestDevicesOnABusTakeTurnsAndADeadOneStarvesNone(t *testing.T) {
 				eventually(t, "the dead device to be tried", func() bool { return strings.Contains(rigs[1].Status().Reason, "address") })
 				for _, n := range []byte{1, 3} {
 					rig := rigs[n-1]
+					rig.AwaitReading()
 					rig.Must("set_power", `{"dbm":20}`)
 					rig.Await(event.Tag, len(rig.Events(event.Tag))+2)
 					if expectOnly(t, rig, n); rig.Status().Connects != 1 {

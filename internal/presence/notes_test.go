@@ -2,6 +2,7 @@ package presence
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -13,7 +14,7 @@ import (
 func TestNotesAndInventoryAgree(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(rt *rapid.T) {
-		s := &site{Tracker: New(Options{MaxTags: 2}), now: start}
+		s := &site{Tracker: New(Options{MaxTags: 2}), now: start, announced: map[string]string{}}
 		for range rapid.IntRange(1, 300).Draw(rt, "steps") {
 			reader := rapid.SampledFrom([]string{"a", "b", "c"}).Draw(rt, "reader")
 			switch rapid.IntRange(0, 9).Draw(rt, "step") {
@@ -33,18 +34,26 @@ func TestNotesAndInventoryAgree(t *testing.T) {
 				s.Observe(r, s.emit)
 			}
 		}
-		inventory := func(tr *Tracker) (all []string) {
+		inventory := func(tr *Tracker, zoneOf func(Entry) string) (all []string) {
 			tags, _, _ := tr.Page("", "", 10)
+			zones := map[string]int{}
 			for _, e := range tags {
-				all = append(all, fmt.Sprint(e.EPC, e.Zone, e.FirstSeen, tr.Zones()))
+				all = append(all, fmt.Sprint(e.EPC, zoneOf(e), e.FirstSeen))
+				zones[e.Zone]++
+			}
+			if !maps.Equal(zones, tr.Zones()) {
+				rt.Fatalf("the zones have %v, and the inventory %v", tr.Zones(), zones)
 			}
 			return all
 		}
-		want, fromSnapshot := inventory(s.Tracker), New(Options{})
+		// A correction of the zone makes no event, so the events' notes hold the zone that was last announced.
+		present := func(e Entry) string { return e.Zone }
+		announced := func(e Entry) string { return s.announced[e.EPC] }
+		want, wantFromNotes, fromSnapshot := inventory(s.Tracker, present), inventory(s.Tracker, announced), New(Options{})
 		s.Snapshot(func(note []byte) { fromSnapshot.Restore(note, s.now) })
 		s.restart(time.Minute)
-		if a, b := inventory(s.Tracker), inventory(fromSnapshot); !slices.Equal(a, want) || !slices.Equal(b, want) {
-			rt.Fatalf("present %v; from notes %v; from a snapshot %v", want, a, b)
+		if a, b := inventory(s.Tracker, present), inventory(fromSnapshot, present); !slices.Equal(a, wantFromNotes) || !slices.Equal(b, want) {
+			rt.Fatalf("present %v; announced %v; from notes %v; from a snapshot %v", want, wantFromNotes, a, b)
 		}
 	})
 }
@@ -77,7 +86,7 @@ func FuzzRestore(f *testing.F) {
 		f.Add([]byte(n[:len(n)-1]))
 	}
 	f.Fuzz(func(t *testing.T, note []byte) {
-		s := &site{Tracker: New(Options{LeaveAfter: time.Second}), now: start}
+		s := &site{Tracker: New(Options{LeaveAfter: time.Second}), now: start, announced: map[string]string{}}
 		s.Restore([]byte(goldenNotes[0]), s.now)
 		s.Restore(note, s.now)
 		s.hear("b", time.Second)

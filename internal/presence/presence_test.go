@@ -16,17 +16,18 @@ var start = time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC)
 // site drives a Tracker as the bridge does. Reader "a" covers zone "A", and so on.
 type site struct {
 	*Tracker
-	t       *testing.T
-	now     time.Time
-	full    bool // refuse all changes
-	events  []string
-	changes []Change
-	notes   [][]byte
+	t         *testing.T
+	now       time.Time
+	full      bool // refuse all changes
+	events    []string
+	changes   []Change
+	notes     [][]byte
+	announced map[string]string // the zone in each tracked tag's last event, by EPC in hex
 }
 
 func newSite(t *testing.T, o Options) *site {
 	t.Parallel()
-	s := &site{Tracker: New(o), t: t, now: start.Add(-time.Minute)}
+	s := &site{Tracker: New(o), t: t, now: start.Add(-time.Minute), announced: map[string]string{}}
 	s.set("a b c", Reading)
 	s.now = start
 	return s
@@ -41,6 +42,9 @@ func (s *site) set(readers string, state State) {
 func (s *site) emit(c Change) bool {
 	if s.full {
 		return false
+	}
+	if len(c.Note) > 0 {
+		s.announced[fmt.Sprintf("%X", c.Tag)] = c.Zone
 	}
 	event := map[Kind]string{Arrived: "+", Moved: c.From + ">", Left: "-"}[c.Kind] + c.Zone
 	s.events, s.changes, s.notes = append(s.events, event), append(s.changes, c), append(s.notes, bytes.Clone(c.Note))
