@@ -3,6 +3,7 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net/http"
 	"os"
@@ -38,6 +39,13 @@ func TestMain(m *testing.M) {
 // builder returns a function that builds the program, once, with the given flags.
 func builder(name string, flags ...string) func(*testing.T) string {
 	build := sync.OnceValues(func() (string, error) {
+		// go test reuses a result until a file that the test looked at has changed.
+		_ = filepath.WalkDir("..", func(_ string, entry fs.DirEntry, err error) error {
+			if err == nil && entry.Name() == ".git" {
+				return fs.SkipDir
+			}
+			return err
+		})
 		path := filepath.Join(buildDir, name+".exe")
 		args := append(append([]string{"build", "-o", path}, flags...), "../cmd/rfid-edge")
 		if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
@@ -55,7 +63,7 @@ func builder(name string, flags ...string) func(*testing.T) string {
 	}
 }
 
-var product = builder("rfid-edge")
+var product = builder("rfid-edge", productFlags...)
 
 var eventually = readertest.Eventually
 
@@ -105,7 +113,11 @@ func newAgent(t *testing.T, s settings) *agent {
 	maps.Copy(a.settings, s)
 	t.Cleanup(func() {
 		a.kill()
-		if logs := a.logs.String(); t.Failed() {
+		logs := a.logs.String()
+		if _, race, found := strings.Cut(logs, "WARNING: DATA RACE"); found {
+			t.Errorf("a data race in the agent:%.6000s", race)
+		}
+		if t.Failed() {
 			t.Logf("the agent's log ends:\n%s", logs[max(len(logs)-6000, 0):])
 		}
 	})

@@ -82,9 +82,28 @@ func (s *subscriber) connect(config publish.Config) {
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	s.t.Cleanup(c.Close)
+	// A NATS client drops what its handler is slow to take, and that would look like the agent's loss.
+	inbox := make(chan func(), 1<<17)
+	var decoding sync.WaitGroup
+	decoding.Go(func() {
+		for take := range inbox {
+			if take == nil {
+				return
+			}
+			take()
+		}
+	})
+	s.t.Cleanup(func() {
+		c.Close()
+		inbox <- nil
+		decoding.Wait()
+	})
 	s.client = c
-	if err := c.Events(ctx, client.Filter{}, s.takeMessage); err != nil {
+	err = c.Events(ctx, client.Filter{}, func(topic string, payload []byte) {
+		payload = slices.Clone(payload)
+		inbox <- func() { s.takeMessage(topic, payload) }
+	})
+	if err != nil {
 		s.t.Fatal(err)
 	}
 	err = c.Status(ctx, func(_ string, payload []byte) {
@@ -100,7 +119,6 @@ func (s *subscriber) connect(config publish.Config) {
 func (s *subscriber) takeMessage(topic string, payload []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	payload = slices.Clone(payload)
 	s.messages = append(s.messages, payload)
 	batched := bytes.HasPrefix(payload, []byte("["))
 	events := []json.RawMessage{payload}
