@@ -299,7 +299,9 @@ func TestWrongPasswordThenRightOneFromTheFile(t *testing.T) {
 func TestCloseLeavesNoGoroutine(t *testing.T) {
 	for _, u := range []uplink{allUplinks[0], natsUplinks[0], mqttUplinks[0], mqttUplinks[1]} {
 		cfg, proxy := proxied(t, u.start(t, brokertest.Options{}))
-		for _, fault := range []func(){func() {}, proxy.Cut, proxy.Silence} {
+		for n, fault := range []func(){func() {}, proxy.Cut, proxy.Silence} {
+			// nats-server turns an id away for a second after it has replaced a connection that was still closing.
+			cfg.ClientID = fmt.Sprint("closing-", n)
 			conn, _ := dial(t, cfg)
 			for i := range 50 {
 				if conn.Send(event(i)); i == 25 {
