@@ -34,7 +34,8 @@ var (
 
 func listOf(fields ...wire.Field) wire.Type { return wire.Rest.List(wire.Group(fields...), 0, 64) }
 
-func onReservedBank(args wire.Object) bool { return args.Get("bank").Text() == "reserved" }
+// OnReservedBank says whether a command names the bank that holds the passwords.
+func OnReservedBank(args wire.Object) bool { return args.Get("bank").Text() == "reserved" }
 
 // Common take the same arguments on every protocol that can do them.
 var Common = []*wire.Message{
@@ -83,13 +84,13 @@ var Common = []*wire.Message{
 	{Name: "reset_counts", Level: event.LevelOperate, Doc: "Sets a gate's totals to zero."},
 	{Name: "reboot", Level: event.LevelOperate, Doc: "Restarts the device."},
 	{
-		Name: "read_tag", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "read_tag", Level: event.LevelOperate, NeedsAdmin: OnReservedBank,
 		Doc:    "Reads a tag's memory. The reserved bank holds the passwords, and needs `admin`.",
 		Args:   []wire.Field{namedTag, bank, offset, wire.F("words", wire.U8.Range(1, 96)), access},
 		Result: []wire.Field{wire.F("data", wire.Rest.HexWords(1, 96))},
 	},
 	{
-		Name: "write_tag", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "write_tag", Level: event.LevelOperate, NeedsAdmin: OnReservedBank,
 		Doc:  "Writes a tag's memory. The reserved bank holds the passwords, and needs `admin`.",
 		Args: []wire.Field{namedTag, bank, offset, wire.F("data", wire.Rest.HexWords(1, 64)), access},
 	},

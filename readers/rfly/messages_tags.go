@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/wire"
 )
 
@@ -134,8 +135,6 @@ func unpackLocks(v wire.Value) wire.Value {
 	return wire.V(areas)
 }
 
-func onReservedBank(args wire.Object) bool { return args.Get("bank").Text() == "reserved" }
-
 func needsSelection(args wire.Object) error {
 	if len(args.Get("select").Object()) == 0 && !args.Get("any_tag").Bool() {
 		return wire.In("select", errors.New(`is required, or every tag in the field is written; to do that, give "any_tag": true`))
@@ -159,11 +158,11 @@ var (
 		Args: []wire.Field{periodField, filterAtEnd}, Result: tagsResult,
 	}
 	writeTag = &wire.Message{
-		Name: "rfly.write_tag", Code: 0x03, Section: "3.1.3", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "rfly.write_tag", Code: 0x03, Section: "3.1.3", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
 		Doc: "Writes a tag's memory. The reserved bank needs `admin`.", Args: writeArgs,
 	}
 	readTag = &wire.Message{
-		Name: "rfly.read_tag", Code: codeRead, Section: "3.1.4", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "rfly.read_tag", Code: codeRead, Section: "3.1.4", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
 		Doc:    "Reads a tag's memory. The reserved bank needs `admin`.",
 		Args:   []wire.Field{timeoutField, passwordField, filterBeforeRead, bankField, offsetField, wordsField},
 		Result: []wire.Field{wire.F("data", wire.Rest.HexWords(1, 124))},
@@ -194,7 +193,7 @@ var (
 		},
 	}
 	startInventoryRead = &wire.Message{
-		Name: "rfly.start_inventory_read", Code: codeScanRead, Section: "3.2.1", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "rfly.start_inventory_read", Code: codeScanRead, Section: "3.2.1", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
 		Doc:  "Reads continuously with each tag's memory, in place of the agent's own inventory. Events carry only the TID and user banks.",
 		Args: []wire.Field{endlessField, passwordField, filterBeforeRead, bankField, offsetField, wordsField},
 	}
@@ -215,17 +214,17 @@ var tagMessages = []*wire.Message{
 	},
 	timedInventory, writeTag, readTag, lockTag, killTag,
 	{
-		Name: "rfly.block_write", Code: 0x07, Section: "3.1.7", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "rfly.block_write", Code: 0x07, Section: "3.1.7", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
 		Doc: "Writes a tag's memory in blocks, if the tag can. The reserved bank needs `admin`.", Args: writeArgs,
 	},
 	{
-		Name: "rfly.block_erase", Code: 0x08, Section: "3.1.8", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "rfly.block_erase", Code: 0x08, Section: "3.1.8", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
 		Doc:  "Sets words of a tag's memory to zero. The reserved bank needs `admin`.",
 		Args: []wire.Field{timeoutField, passwordField, namedField, bankField, offsetField, wire.F("words", wire.U8.Range(1, 255))},
 	},
 	startInventory, stopInventory, setCarrier, startInventoryRead,
 	{
-		Name: "rfly.timed_inventory_read", Code: codeTimedRead, Section: "3.2.2", Level: event.LevelOperate, NeedsAdmin: onReservedBank,
+		Name: "rfly.timed_inventory_read", Code: codeTimedRead, Section: "3.2.2", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
 		Doc:  "Lists the tags seen in a period, each with words of its memory. The reserved bank needs `admin`.",
 		Args: []wire.Field{periodField, passwordField, filterBeforeRead, bankField, offsetField, wordsField}, Result: tagsResult,
 	},
