@@ -92,23 +92,14 @@ type agent struct {
 	exited   chan struct{}
 }
 
-func freeAddress(t *testing.T) string {
-	t.Helper()
-	port, err := brokertest.FreePort()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return fmt.Sprintf("127.0.0.1:%d", port)
-}
-
 // newAgent prepares an agent with its own folder and ports, and does not start it.
 func newAgent(t *testing.T, s settings) *agent {
 	t.Helper()
 	a := &agent{t: t, binary: product(t), logs: &readertest.Text{}, settings: settings{
-		"RFID_GATEWAY": gateway, "RFID_DATA_DIR": filepath.Join(t.TempDir(), "data"), "RFID_HTTP": freeAddress(t),
+		"RFID_GATEWAY": gateway, "RFID_DATA_DIR": filepath.Join(t.TempDir(), "data"), "RFID_HTTP": brokertest.FreeAddress(t),
 	}}
 	if s["RFID_BROKER"] == "" {
-		a.settings["RFID_EMBEDDED_MQTT"], a.settings["RFID_EMBEDDED_NATS"] = freeAddress(t), freeAddress(t)
+		a.settings["RFID_EMBEDDED_MQTT"], a.settings["RFID_EMBEDDED_NATS"] = brokertest.FreeAddress(t), brokertest.FreeAddress(t)
 	}
 	maps.Copy(a.settings, s)
 	t.Cleanup(func() {

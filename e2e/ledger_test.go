@@ -258,7 +258,7 @@ func (s *subscriber) reportedLost(reason string) (lost uint64) {
 // refusedAddress is a port of the test's own that hangs up on every caller.
 func refusedAddress(t *testing.T) string {
 	t.Helper()
-	proxy := brokertest.NewProxy(t, freeAddress(t))
+	proxy := brokertest.NewProxy(t, brokertest.FreeAddress(t))
 	proxy.Refuse()
 	return proxy.Addr
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 )
@@ -70,7 +71,7 @@ func TestAMillionDistinctTagsStayWithinTheStatedMemory(t *testing.T) {
 func TestListenersRefuseConnectionsPastTheirLimit(t *testing.T) {
 	t.Parallel()
 	const extra = 10
-	push := freeAddress(t)
+	push := brokertest.FreeAddress(t)
 	a := startAgent(t, settings{}.withReader("dock", "nrp", "http://"+push+"/tags"))
 	a.awaitUplink(event.Online)
 	// An idle client is dropped after some seconds in any case, so the refusals must come first, and alone.
@@ -106,7 +107,7 @@ func TestListenersRefuseConnectionsPastTheirLimit(t *testing.T) {
 func TestHTTPReportOverTheLimitIsRefused(t *testing.T) {
 	t.Parallel()
 	const limit = 1 << 20
-	u, url := startUplink(t, "nats"), "http://"+freeAddress(t)+"/tags"
+	u, url := startUplink(t, "nats"), "http://"+brokertest.FreeAddress(t)+"/tags"
 	sub := u.subscribe(t)
 	a := startAgent(t, settings{"RFID_BROKER": u.url}.withReader("dock", "nrp", url))
 	a.awaitStatus("the port", func(s event.Status) bool { return strings.Contains(s.Readers["dock"].Reason, "first report") })

@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 )
 
 // buildBacklog leaves the agent stopped, with n tag events undelivered.
 func (d dock) buildBacklog(n int) {
 	d.stop()
 	broker := d.settings["RFID_BROKER"]
-	d.settings["RFID_BROKER"] = "mqtt://" + freeAddress(d.t)
+	d.settings["RFID_BROKER"] = "mqtt://" + brokertest.FreeAddress(d.t)
 	d.start()
 	d.awaitReading()
 	d.reader.Flood(series(0, n), 1, -50)

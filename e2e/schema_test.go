@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/schematest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
@@ -92,7 +93,7 @@ func TestBatchesAndAGapMeetTheirSchemas(t *testing.T) {
 	check, broker, dock := schemaChecker(t), startUplink(t, "nats"), nrpsim.New(nrpsim.Options{})
 	platform, line := broker.subscribe(t), serve(t, dock)
 	a := startAgent(t, settings{
-		"RFID_BROKER": "nats://" + freeAddress(t), "RFID_BUFFER_SIZE": "1MiB", "RFID_BUFFER_FULL": "drop-oldest", "RFID_BATCH": "100",
+		"RFID_BROKER": "nats://" + brokertest.FreeAddress(t), "RFID_BUFFER_SIZE": "1MiB", "RFID_BUFFER_FULL": "drop-oldest", "RFID_BATCH": "100",
 	}.withReader("dock", "nrp", line.Link()))
 	a.awaitReading()
 	var noise [sha256.Size]byte // which the buffer cannot compress

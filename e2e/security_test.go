@@ -184,7 +184,7 @@ func TestNothingListensBeyondLoopbackUnlessAsked(t *testing.T) {
 	needProc(t)
 	s, want := settings{}, []string{}
 	for _, name := range []string{"RFID_HTTP", "RFID_EMBEDDED_MQTT", "RFID_EMBEDDED_NATS"} {
-		s[name] = strings.TrimPrefix(freeAddress(t), "127.0.0.1:") // a port alone asks for no interface
+		s[name] = strings.TrimPrefix(brokertest.FreeAddress(t), "127.0.0.1:") // a port alone asks for no interface
 		port, _ := strconv.Atoi(s[name])
 		want = append(want, fmt.Sprintf("0100007F:%04X", port))
 	}
@@ -208,7 +208,7 @@ func TestNothingListensBeyondLoopbackUnlessAsked(t *testing.T) {
 func TestEmbeddedBrokerDemandsCredentials(t *testing.T) {
 	t.Parallel()
 	for _, name := range []string{"RFID_EMBEDDED_MQTT", "RFID_EMBEDDED_NATS"} {
-		newAgent(t, settings{name: strings.Replace(freeAddress(t), "127.0.0.1", "0.0.0.0", 1)}).wantRefusal(78, "set a broker user name and password")
+		newAgent(t, settings{name: strings.Replace(brokertest.FreeAddress(t), "127.0.0.1", "0.0.0.0", 1)}).wantRefusal(78, "set a broker user name and password")
 	}
 	a := startAgent(t, settings{"RFID_BROKER_USERNAME": "gw", "RFID_BROKER_PASSWORD": "right"})
 	a.awaitReady()

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 	"github.com/rfid-edge/rfid-edge/internal/readertest"
@@ -136,7 +137,7 @@ var contract = map[string]func(*bench){
 		b.expectReading()
 	},
 	"takes a device that dials in": func(b *bench) {
-		b.line = sim.Dial(freeAddress(b.t), b.device(b.field))
+		b.line = sim.Dial(brokertest.FreeAddress(b.t), b.device(b.field))
 		b.t.Cleanup(b.line.Close)
 		b.start().expectReading()
 		b.line.Drop()

@@ -29,15 +29,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers/rfly"
 )
 
-func freeAddress(t testing.TB) string {
-	t.Helper()
-	port, err := brokertest.FreePort()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return fmt.Sprintf("127.0.0.1:%d", port)
-}
-
 func fieldWith(n byte) *sim.Field {
 	f := &sim.Field{}
 	f.Put(sim.NewTag(epcOf(n)), 1, -50)
@@ -65,7 +56,7 @@ func TestDevicesOnABusTakeTurnsAndADeadOneStarvesNone(t *testing.T) {
 		"serial server": serveTCP,
 		"serial port":   func(t testing.TB, devices ...sim.Device) *sim.Line { return servePty(t, "", devices...) },
 		"dialling in": func(t testing.TB, devices ...sim.Device) *sim.Line {
-			line := sim.Dial(freeAddress(t), devices...)
+			line := sim.Dial(brokertest.FreeAddress(t), devices...)
 			t.Cleanup(line.Close)
 			return line
 		},
@@ -138,7 +129,7 @@ func bySerial(t *testing.T, link string) []*readertest.Rig {
 
 func TestReadersThatDialInAreToldApartBySerialNumber(t *testing.T) {
 	t.Parallel()
-	address := freeAddress(t)
+	address := brokertest.FreeAddress(t)
 	rigs := bySerial(t, "listen://"+address)
 	for n, serial := range []string{"C", "B", "A"} {
 		t.Cleanup(sim.Dial(address, nrpsim.New(nrpsim.Options{Field: fieldWith(byte(n)), Serial: serial})).Close)
@@ -167,7 +158,7 @@ func dial(t *testing.T, address string) net.Conn {
 
 func TestASilentCallerDoesNotCutAWorkingLink(t *testing.T) {
 	t.Parallel()
-	b, address := newBench(t, families[0]), freeAddress(t)
+	b, address := newBench(t, families[0]), brokertest.FreeAddress(t)
 	b.line = sim.Dial(address, b.device(b.field))
 	t.Cleanup(b.line.Close)
 	b.start().expectReading()
@@ -180,7 +171,7 @@ func TestASilentCallerDoesNotCutAWorkingLink(t *testing.T) {
 func TestListenersTakeOnlyAllowedAddresses(t *testing.T) {
 	t.Parallel()
 	for _, scheme := range []string{"listen", "http", "udp"} {
-		address := freeAddress(t)
+		address := brokertest.FreeAddress(t)
 		config := readertest.Config(t, nrp.Protocol, scheme+"://"+address)
 		config.Allow = []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")}
 		rig := readertest.Start(t, config)
@@ -199,7 +190,7 @@ func TestListenersTakeOnlyAllowedAddresses(t *testing.T) {
 
 func TestAPortRefusesConnectionsPastItsLimit(t *testing.T) {
 	t.Parallel()
-	address := freeAddress(t)
+	address := brokertest.FreeAddress(t)
 	rigs := bySerial(t, "http://"+address)
 	var held []net.Conn
 	for range len(rigs) + readers.MaxStrangers {
@@ -216,7 +207,7 @@ func TestAPortRefusesConnectionsPastItsLimit(t *testing.T) {
 
 func TestUDPReportsReachTheirReader(t *testing.T) {
 	t.Parallel()
-	address := freeAddress(t)
+	address := brokertest.FreeAddress(t)
 	rigs := bySerial(t, "udp://"+address)
 	for n, serial := range []string{"A", "B"} {
 		if err := nrpsim.New(nrpsim.Options{Serial: serial}).SendUDP(address, fieldWith(byte(n)).At(1)...); err != nil {
@@ -230,7 +221,7 @@ func TestUDPReportsReachTheirReader(t *testing.T) {
 
 func TestAPostSucceedsOnlyAfterTheCommit(t *testing.T) {
 	t.Parallel()
-	url := "http://" + freeAddress(t) + "/Report"
+	url := "http://" + brokertest.FreeAddress(t) + "/Report"
 	rig := bySerial(t, url)[1]
 	body := nrpsim.New(nrpsim.Options{Serial: "B"}).Report(fieldWith(1).At(1)...)
 	for _, disk := range []readertest.Disk{readertest.Full, readertest.Stalled, readertest.Working} {
@@ -246,7 +237,7 @@ func TestAPostSucceedsOnlyAfterTheCommit(t *testing.T) {
 
 func TestBadPostsAreRefused(t *testing.T) {
 	t.Parallel()
-	base := "http://" + freeAddress(t)
+	base := "http://" + brokertest.FreeAddress(t)
 	bySerial(t, base+"/Report")
 	for _, c := range []struct {
 		path, body string

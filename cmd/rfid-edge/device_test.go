@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 )
 
@@ -37,7 +38,7 @@ func TestFromProbeToCommandOnEveryFamily(t *testing.T) {
 func TestASimulatorsSettingsWorkOnEveryLink(t *testing.T) {
 	t.Parallel()
 	for name, args := range map[string][]string{
-		"dialling in": {"nrp", "--dial=" + freeAddress(t)},
+		"dialling in": {"nrp", "--dial=" + brokertest.FreeAddress(t)},
 		"pty":         {"gate", "--pty", "--address=7"},
 		"pty link":    {"a0", "--pty-link=" + filepath.Join(t.TempDir(), "tty"), "--address=3"},
 		"nrp address": {"nrp", "--listen=0", "--address=5"},
@@ -71,7 +72,7 @@ func TestProbeFindsEveryFamilyOnASerialPort(t *testing.T) {
 
 func TestProbeSaysWhatToCheckWhenNothingAnswers(t *testing.T) {
 	t.Parallel()
-	c := start(t, "probe", freeAddress(t)).exits(exitFailure, "nrp ", "gate ", "no device answered", "HOST:4001")
+	c := start(t, "probe", brokertest.FreeAddress(t)).exits(exitFailure, "nrp ", "gate ", "no device answered", "HOST:4001")
 	if c.stdout.String() != "" {
 		t.Errorf("printed settings: %s", c)
 	}
@@ -85,8 +86,8 @@ func TestCheckReportsEveryFailureAndChangesNothing(t *testing.T) {
 	}
 	defer held.Close()
 	parent := t.TempDir()
-	env := envFile(t, "RFID_DATA_DIR="+filepath.Join(parent, "a", "b"), "RFID_BROKER=mqtt://u:hunter2@"+freeAddress(t), "RFID_READERS=a,b",
-		"RFID_READER_A_PROTOCOL=nrp", "RFID_READER_A_LINK="+freeAddress(t),
+	env := envFile(t, "RFID_DATA_DIR="+filepath.Join(parent, "a", "b"), "RFID_BROKER=mqtt://u:hunter2@"+brokertest.FreeAddress(t), "RFID_READERS=a,b",
+		"RFID_READER_A_PROTOCOL=nrp", "RFID_READER_A_LINK="+brokertest.FreeAddress(t),
 		"RFID_READER_B_PROTOCOL=nrp", "RFID_READER_B_LINK=listen://"+held.Addr().String())
 	start(t, "check", env).exits(0, "RFID_READERS=a,b\n", "RFID_DEDUP=window ")
 	c := start(t, "check", env, "--connect").exits(exitFailure, "FAIL  broker:", "FAIL  reader a:", "FAIL  reader b:", "3 of the checks failed")

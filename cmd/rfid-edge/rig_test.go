@@ -116,22 +116,13 @@ func (c *invocation) await(pattern string) string {
 	}
 }
 
-func freeAddress(t *testing.T) string {
-	t.Helper()
-	port, err := brokertest.FreePort()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return fmt.Sprint("127.0.0.1:", port)
-}
-
 // envFile writes settings whose folder and ports belong to this test, and returns the flag for them.
 func envFile(t *testing.T, lines ...string) string {
 	t.Helper()
 	dir := t.TempDir()
-	own := []string{"RFID_GATEWAY=gw", "RFID_DATA_DIR=" + filepath.Join(dir, "data"), "RFID_HTTP=" + freeAddress(t)}
+	own := []string{"RFID_GATEWAY=gw", "RFID_DATA_DIR=" + filepath.Join(dir, "data"), "RFID_HTTP=" + brokertest.FreeAddress(t)}
 	if !strings.Contains(strings.Join(lines, "\n"), "RFID_BROKER=") {
-		own = append(own, "RFID_EMBEDDED_MQTT="+freeAddress(t), "RFID_EMBEDDED_NATS="+freeAddress(t))
+		own = append(own, "RFID_EMBEDDED_MQTT="+brokertest.FreeAddress(t), "RFID_EMBEDDED_NATS="+brokertest.FreeAddress(t))
 	}
 	path := filepath.Join(dir, "test.env")
 	if err := os.WriteFile(path, []byte(strings.Join(append(own, lines...), "\n")), 0o600); err != nil {

@@ -3,7 +3,6 @@ package agent
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -32,11 +31,7 @@ func settings(t *testing.T, pairs ...string) config.Settings {
 
 func heldPort(t *testing.T) net.Listener {
 	t.Helper()
-	port, err := brokertest.FreePort()
-	if err != nil {
-		t.Fatal(err)
-	}
-	listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port))
+	listener, err := net.Listen("tcp", brokertest.FreeAddress(t))
 	if err != nil {
 		t.Fatal(err)
 	}

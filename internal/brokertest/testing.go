@@ -1,6 +1,7 @@
 package brokertest
 
 import (
+	"fmt"
 	"os"
 	"testing"
 )
@@ -17,6 +18,16 @@ func Need(t testing.TB, program string) string {
 		t.Skip(err)
 	}
 	return path
+}
+
+// FreeAddress is FreePort as a loopback address.
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	port, err := FreePort()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return fmt.Sprintf("127.0.0.1:%d", port)
 }
 
 // InProcess is StartInProcess for the length of a test.

@@ -209,18 +209,10 @@ var reportBodies = map[dialect]string{
 	r2000:  "89 86 3000" + testEPC + "46",
 }
 
-// keepNothing is a sink that costs nothing, so that only the driver is measured.
-type keepNothing struct {
-	readers.Sink
-	reads int
-}
-
-func (s *keepNothing) Submit(*readers.Report) (uint64, bool) { s.reads++; return 0, true }
-
 // detached returns a driver with no link.
-func detached(t testing.TB, spoken dialect) (d readers.Driver, sink *keepNothing) {
+func detached(t testing.TB, spoken dialect) (d readers.Driver, sink *readertest.CountingSink) {
 	t.Helper()
-	p, sink := *Protocol, &keepNothing{}
+	p, sink := *Protocol, &readertest.CountingSink{}
 	p.New = func(s *readers.Session) readers.Driver { d = newDriver(s); return d }
 	config := readertest.Config(t, &p, "127.0.0.1")
 	config.Dialect = spoken.String()
@@ -232,8 +224,8 @@ func TestAReadAllocatesNothing(t *testing.T) {
 	for spoken, body := range reportBodies {
 		d, sink := detached(t, spoken)
 		frame := framed(t, body)
-		if allocs := testing.AllocsPerRun(100, func() { d.Frame(frame[:split(frame)]) }); allocs != 0 || sink.reads < 100 {
-			t.Errorf("%s: %v allocations a read, %d reads", spoken, allocs, sink.reads)
+		if allocs := testing.AllocsPerRun(100, func() { d.Frame(frame[:split(frame)]) }); allocs != 0 || sink.Reports < 100 {
+			t.Errorf("%s: %v allocations a read, %d reads", spoken, allocs, sink.Reports)
 		}
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"flag"
-	"log/slog"
 	"slices"
 	"strings"
 	"testing"
@@ -226,33 +225,19 @@ func FuzzMemo(f *testing.F) {
 
 var tagFrame = appendFrame(nil, 0, 0, append([]byte{20, 10, 30, 45, 1, 244, 1, 12}, "twelve bytes"...))
 
-// countingSink keeps nothing, so that it allocates nothing.
-type countingSink struct {
-	readers.Sink
-	reports int
-}
-
-func (s *countingSink) Submit(*readers.Report) (uint64, bool) { s.reports++; return 0, true }
-func (*countingSink) Drained(time.Time)                       {}
-
 // offlineDriver returns a driver with a session but no link.
 func offlineDriver(sink readers.Sink) *driver {
-	var d *driver
-	p := *Protocol
-	p.New = func(s *readers.Session) readers.Driver { d = newDriver(s).(*driver); return d }
-	readers.NewSet([]readers.Config{{Name: "g", Protocol: &p}}, readers.Options{
-		Log: slog.New(slog.DiscardHandler), Sink: func(string) readers.Sink { return sink },
-	})
+	d := readertest.OfflineDriver(Protocol, sink).(*driver)
 	d.clock.reading = reading{time.Date(2026, 12, 20, 10, 31, 0, 0, time.UTC), time.Now()}
 	return d
 }
 
 func TestATagFrameAllocatesNothing(t *testing.T) {
-	sink := &countingSink{}
+	sink := &readertest.CountingSink{}
 	d := offlineDriver(sink)
 	allocs := testing.AllocsPerRun(100, func() { d.take(decodeRecord(pollInventory, tagFrame[:split(tagFrame)])) })
-	if allocs != 0 || sink.reports != 101 {
-		t.Errorf("%v allocations, %d reports", allocs, sink.reports)
+	if allocs != 0 || sink.Reports != 101 {
+		t.Errorf("%v allocations, %d reports", allocs, sink.Reports)
 	}
 }
 
@@ -263,7 +248,7 @@ func BenchmarkFrame(b *testing.B) {
 }
 
 func BenchmarkDecodeTag(b *testing.B) {
-	d := offlineDriver(&countingSink{})
+	d := offlineDriver(&readertest.CountingSink{})
 	b.ReportAllocs()
 	for b.Loop() {
 		d.take(decodeRecord(pollInventory, tagFrame))

@@ -3,7 +3,6 @@ package rfly
 import (
 	"bytes"
 	"flag"
-	"log/slog"
 	"slices"
 	"strings"
 	"testing"
@@ -157,7 +156,7 @@ func FuzzFrame(f *testing.F) {
 	for _, c := range deviceFrames {
 		f.Add(readertest.Bytes(f, c.hex))
 	}
-	d := offlineDriver(&countingSink{})
+	d := offlineDriver(&readertest.CountingSink{})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if n := split(data); n > len(data) || public(data) > len(data) {
 			t.Fatalf("split gave %d of %d bytes", n, len(data))
@@ -176,31 +175,18 @@ func FuzzFrame(f *testing.F) {
 
 var tagFrame = deviceFrame(codeScanRead, 0, []byte("\x01\xCB\x01\x30\x00twelve bytes\x00\x60twelve again"))
 
-// countingSink keeps nothing, so that it allocates nothing.
-type countingSink struct {
-	readers.Sink
-	reports int
-}
-
-func (s *countingSink) Submit(*readers.Report) (uint64, bool) { s.reports++; return 0, true }
-
 // offlineDriver returns a driver that reads TIDs, with a session but no link.
 func offlineDriver(sink readers.Sink) *driver {
-	var d *driver
-	p := *Protocol
-	p.New = func(s *readers.Session) readers.Driver { d = newDriver(s).(*driver); return d }
-	readers.NewSet([]readers.Config{{Name: "r", Protocol: &p}}, readers.Options{
-		Log: slog.New(slog.DiscardHandler), Sink: func(string) readers.Sink { return sink },
-	})
+	d := readertest.OfflineDriver(Protocol, sink).(*driver)
 	d.memory = memory{"tid", 12}
 	return d
 }
 
 func TestATagFrameAllocatesNothing(t *testing.T) {
-	sink := &countingSink{}
+	sink := &readertest.CountingSink{}
 	d := offlineDriver(sink)
-	if allocs := testing.AllocsPerRun(100, func() { d.Frame(tagFrame[:split(tagFrame)]) }); allocs != 0 || sink.reports != 101 {
-		t.Errorf("%v allocations, %d reports", allocs, sink.reports)
+	if allocs := testing.AllocsPerRun(100, func() { d.Frame(tagFrame[:split(tagFrame)]) }); allocs != 0 || sink.Reports != 101 {
+		t.Errorf("%v allocations, %d reports", allocs, sink.Reports)
 	}
 }
 
@@ -211,7 +197,7 @@ func BenchmarkFrame(b *testing.B) {
 }
 
 func BenchmarkDecodeTag(b *testing.B) {
-	d := offlineDriver(&countingSink{})
+	d := offlineDriver(&readertest.CountingSink{})
 	b.ReportAllocs()
 	for b.Loop() {
 		d.Frame(tagFrame)
