@@ -15,11 +15,11 @@ import (
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/commands"
-	"github.com/rfid-edge/rfid-edge/internal/hush"
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/publish"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // queueDepth is how many commands may wait for one device. More are refused as busy.
@@ -29,7 +29,7 @@ const queueDepth = 64
 type dispatcher struct {
 	bridge   *Bridge
 	targets  map[string]*target
-	refusals hush.Limit
+	refusals logs.Limit
 
 	mu      sync.RWMutex
 	stopped bool
@@ -88,7 +88,7 @@ func (d *dispatcher) enqueue(r *request) error {
 	}
 	if t == nil {
 		names := slices.Sorted(maps.Keys(d.targets))
-		return event.Errorf(event.BadRequest, "unknown reader %s%s", suggest.Quote(r.from.Reader), suggest.Hint(r.from.Reader, names))
+		return event.Errorf(event.BadRequest, "unknown reader %s%s", spelling.Quote(r.from.Reader), spelling.Hint(r.from.Reader, names))
 	}
 	if err := r.resolve(t, &d.bridge.config); err != nil {
 		return err

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
-	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -19,7 +19,7 @@ type forwarder struct {
 	store     *store
 	cap       *rate.Limiter
 	published atomic.Uint64
-	logs      hush.Limit
+	logs      logs.Limit
 	suspicion suspicion
 
 	// Of the present connection.

@@ -6,11 +6,11 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/carried"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/dedup"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/epc"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/presence"
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/carried"
-	"github.com/rfid-edge/rfid-edge/internal/dedup"
-	"github.com/rfid-edge/rfid-edge/internal/epc"
-	"github.com/rfid-edge/rfid-edge/internal/presence"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
@@ -171,7 +171,7 @@ func (in *intake) throughPresence(r *readers.Report, at time.Time) outcome {
 		case in.refusal != "":
 			result = refused
 		case c.Kind == presence.Arrived:
-			in.notes = appendNote(in.notes, presenceNote, c.Note)
+			in.notes = appendNote(in.notes, presenceNote, c.Delta)
 			result = in.addTag(r)
 		default:
 			in.memory.addChange(c, in.now)

@@ -8,12 +8,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/carried"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/dedup"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/presence"
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/carried"
-	"github.com/rfid-edge/rfid-edge/internal/dedup"
-	"github.com/rfid-edge/rfid-edge/internal/hush"
-	"github.com/rfid-edge/rfid-edge/internal/presence"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 )
 
 const (
@@ -34,7 +34,7 @@ type memory struct {
 	presence *presence.Tracker
 	traffic  traffic
 	overflow int // what presence and carried have had no room for
-	logs     hush.Limit
+	logs     logs.Limit
 }
 
 func newMemory(config *Config, s *store) *memory {
@@ -94,7 +94,7 @@ func (m *memory) addChange(c presence.Change, now time.Time) {
 	} else {
 		e.Type, e.Zone, e.FirstSeen, e.LastSeen, e.Reads = event.TagLeft, c.Zone, event.At(c.FirstSeen), event.At(c.LastSeen), c.Reads
 	}
-	m.store.add(&e, appendNote(nil, presenceNote, c.Note), now)
+	m.store.add(&e, appendNote(nil, presenceNote, c.Delta), now)
 	if in := m.intakes[c.Reader]; in != nil {
 		in.counts.Events++
 	}

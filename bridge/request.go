@@ -12,10 +12,10 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/commands"
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/publish"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 const (
@@ -54,7 +54,7 @@ func (r *request) parse() error {
 	idErr := r.takeID(payload, envelope.Get("id"))
 	for _, m := range envelope {
 		if members := []string{"id", "command", "args", "expires"}; !slices.Contains(members, m.Name) {
-			return event.Errorf(event.BadRequest, `unknown field %s%s; arguments go inside "args"`, suggest.Quote(m.Name), suggest.Hint(m.Name, members))
+			return event.Errorf(event.BadRequest, `unknown field %s%s; arguments go inside "args"`, spelling.Quote(m.Name), spelling.Hint(m.Name, members))
 		}
 	}
 	args, expires := envelope.Get("args"), envelope.Get("expires")
@@ -155,5 +155,5 @@ func (r *request) notFound(t *target, own []readers.Command, known []*readers.Pr
 	for _, c := range own {
 		names = append(names, c.Name)
 	}
-	return event.Errorf(event.UnknownCommand, "unknown command %s%s", suggest.Quote(r.name), suggest.Hint(r.name, names))
+	return event.Errorf(event.UnknownCommand, "unknown command %s%s", spelling.Quote(r.name), spelling.Hint(r.name, names))
 }

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/carried"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/presence"
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/carried"
-	"github.com/rfid-edge/rfid-edge/internal/presence"
 )
 
 // Drained implements [readers.Sink].
@@ -27,7 +27,7 @@ func (in *intake) Drained(deviceTime time.Time) {
 		if g.Omitted > 0 {
 			e.Detail = fmt.Sprintf("%d more tags did not fit in this event", g.Omitted)
 		}
-		in.store.add(&e, appendNote(nil, carriedNote, g.Note), time.Now())
+		in.store.add(&e, appendNote(nil, carriedNote, g.Delta), time.Now())
 		in.counts.Events++
 		return true
 	})

@@ -8,7 +8,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 )
 
 const (
@@ -21,7 +21,7 @@ const (
 type store struct {
 	config        *Config
 	buffer        *buffer.Buffer
-	logs, gapLogs hush.Limit
+	logs, gapLogs logs.Limit
 
 	wake signal // there is something to commit
 	news signal // the status has changed

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -43,7 +43,7 @@ type uplink struct {
 	bridge   *Bridge
 	config   *Config
 	log      *slog.Logger
-	logs     hush.Limit
+	logs     logs.Limit
 	cap      *rate.Limiter // of all messages
 	forward  *forwarder
 	firstURL int // the one to try first, counted round the list

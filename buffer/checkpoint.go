@@ -6,10 +6,10 @@ import bolt "go.etcd.io/bbolt"
 // buffer. It bounds what must be read again at a start.
 const checkpointEvery = 1024
 
-// Checkpoint is a run of notes that sum up the log so far, so that a reader
+// Checkpoint is a run of items that sum up the log so far, so that a reader
 // need not go back further. Get one from [Buffer.NewCheckpoint].
 type Checkpoint struct {
-	notes  packer
+	items  packer
 	span   span
 	blocks []sealed
 	pages  uint64
@@ -26,18 +26,18 @@ func (b *Buffer) CheckpointDue() bool {
 func (b *Buffer) NewCheckpoint() *Checkpoint { return newCheckpoint(b.head.Load(), b.budget) }
 
 func newCheckpoint(h *head, b budget) *Checkpoint {
-	return &Checkpoint{notes: packer{kind: checkpointBlock}, span: span{h.Notes.Last, h.Notes.Last}, room: b.checkpoint}
+	return &Checkpoint{items: packer{kind: checkpointBlock}, span: span{h.CheckpointSpan.Last, h.CheckpointSpan.Last}, room: b.checkpoint}
 }
 
 // Room returns the bytes that a checkpoint may take: a sixteenth of the buffer, and 32 MiB at most.
 func (c *Checkpoint) Room() int { return int(c.room) * blockRoom }
 
-// Add copies a note. Notes that find no room are left out, so add those that matter most first.
-func (c *Checkpoint) Add(note []byte) {
-	if c.pages < c.room && len(note) <= maxRecord {
+// Add copies a item. Notes that find no room are left out, so add those that matter most first.
+func (c *Checkpoint) Add(item []byte) {
+	if c.pages < c.room && len(item) <= maxRecord {
 		c.span.Last++
-		c.notes.add(Record{Seq: c.span.Last, Data: note})
-		_, _ = c.notes.seal(0, maxRaw, c.keep)
+		c.items.add(Record{Seq: c.span.Last, Data: item})
+		_, _ = c.items.seal(0, maxRaw, c.keep)
 	}
 }
 
@@ -49,7 +49,7 @@ func (c *Checkpoint) keep(block sealed) error {
 }
 
 func (w *writer) putCheckpoint(c *Checkpoint) error {
-	_ = c.notes.flush(0, c.keep)
+	_ = c.items.flush(0, c.keep)
 	if err := w.tx.DeleteBucket(checkpointBucket); err != nil {
 		return err
 	}
@@ -63,20 +63,20 @@ func (w *writer) putCheckpoint(c *Checkpoint) error {
 		}
 	}
 	h := w.head
-	h.Notes, h.CheckpointAt, h.CheckpointOffset, h.CheckpointPages = c.span, h.Last, h.EndOffset, min(c.pages, c.room)
+	h.CheckpointSpan, h.CheckpointAt, h.CheckpointOffset, h.CheckpointPages = c.span, h.Last, h.EndOffset, min(c.pages, c.room)
 	return nil
 }
 
-// ReadCheckpoint gives each note of the last checkpoint to a function, which
+// ReadCheckpoint gives each item of the last checkpoint to a function, which
 // may keep it and must not use the buffer.
-func (b *Buffer) ReadCheckpoint(each func(note []byte)) error {
+func (b *Buffer) ReadCheckpoint(each func(item []byte)) error {
 	var blocks [][]Record
 	err := b.view(func(tx *bolt.Tx, _ *head) error {
 		blocks = nil
 		bucket := tx.Bucket(checkpointBucket)
 		return bucket.ForEachBucket(func(k []byte) error {
-			notes, whole := decodeBlock(nil, bucket.Bucket(k).Get(blockKey))
-			if blocks = append(blocks, notes); !whole {
+			items, whole := decodeBlock(nil, bucket.Bucket(k).Get(blockKey))
+			if blocks = append(blocks, items); !whole {
 				return damagef("its checkpoint fails its checksum")
 			}
 			return nil
@@ -85,9 +85,9 @@ func (b *Buffer) ReadCheckpoint(each func(note []byte)) error {
 	if err != nil {
 		return err
 	}
-	for i, notes := range blocks {
-		for _, note := range notes {
-			each(note.Data)
+	for i, items := range blocks {
+		for _, item := range items {
+			each(item.Data)
 		}
 		blocks[i] = nil
 	}

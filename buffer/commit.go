@@ -183,9 +183,9 @@ func (w *writer) trim(pages uint64) error {
 	// Never take very many: each free page lengthens the list that every commit writes.
 	pages -= min(pages/64, 32)
 	most := w.budget.batch/pageSize + 256
-	var doomed [][]byte
+	var trimmed [][]byte
 	c := log.Cursor()
-	for k, _ := c.First(); k != nil && len(doomed) < most && h.EndOffset-h.FirstOffset > pages; {
+	for k, _ := c.First(); k != nil && len(trimmed) < most && h.EndOffset-h.FirstOffset > pages; {
 		key := parseLogKey(k)
 		if key.offset != h.FirstOffset || key.last < h.First || key.last > h.Last {
 			return damagef("its index is corrupt")
@@ -194,17 +194,17 @@ func (w *writer) trim(pages uint64) error {
 			if !w.dropOldest {
 				break
 			}
-			if err := h.noteDropped(log.Bucket(k).Get(blockKey), key.last); err != nil {
+			if err := h.countDropped(log.Bucket(k).Get(blockKey), key.last); err != nil {
 				return err
 			}
 		}
-		doomed = append(doomed, key.bytes())
+		trimmed = append(trimmed, key.bytes())
 		h.First, h.FirstOffset = key.last+1, h.EndOffset
 		if k, _ = c.Next(); k != nil {
 			h.FirstOffset = parseLogKey(k).offset
 		}
 	}
-	for _, key := range doomed {
+	for _, key := range trimmed {
 		if err := log.DeleteBucket(key); err != nil {
 			return err
 		}
@@ -212,7 +212,7 @@ func (w *writer) trim(pages uint64) error {
 	return nil
 }
 
-func (h *head) noteDropped(block []byte, last uint64) error {
+func (h *head) countDropped(block []byte, last uint64) error {
 	records, err := wholeBlock(nil, block, last)
 	delivered := h.delivered()
 	for _, r := range records {

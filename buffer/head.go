@@ -75,7 +75,7 @@ type head struct {
 
 	CheckpointOffset uint64 `json:"checkpoint_offset,omitempty"`
 	CheckpointPages  uint64 `json:"checkpoint_pages,omitempty"`
-	Notes            span   `json:"notes,omitzero"` // the checkpoint's record numbers
+	CheckpointSpan   span   `json:"notes,omitzero"` // the checkpoint's record numbers
 
 	Journal      span  `json:"journal,omitzero"`
 	JournalBytes int64 `json:"journal_bytes,omitempty"`

@@ -13,7 +13,7 @@ type model struct {
 	cursor       uint64
 	aux          []byte
 	journal      map[string][]byte
-	notes        [][]byte
+	items        [][]byte
 	checkpointAt uint64
 }
 
@@ -72,10 +72,10 @@ func (m *model) randomBatch(random *rand.Rand, b *Buffer) (batch Batch) {
 		e := Entry{string(rune('a' + random.IntN(5))), []byte{byte(random.Uint32())}}
 		m.journal[e.Key], batch.Journal = e.Value, []Entry{e}
 	case 2:
-		batch.Checkpoint, m.notes, m.checkpointAt = b.NewCheckpoint(), nil, uint64(len(m.records))
+		batch.Checkpoint, m.items, m.checkpointAt = b.NewCheckpoint(), nil, uint64(len(m.records))
 		for range random.IntN(4) {
-			m.notes = append(m.notes, blob(random))
-			batch.Checkpoint.Add(m.notes[len(m.notes)-1])
+			m.items = append(m.items, blob(random))
+			batch.Checkpoint.Add(m.items[len(m.items)-1])
 		}
 	}
 	return batch
@@ -104,9 +104,9 @@ func (m *model) compare(t *testing.T, b *Buffer, random *rand.Rand) {
 			t.Errorf("journal entry %s is %X, want %X: %v", key, value, want, err)
 		}
 	}
-	var notes [][]byte
-	if err := b.ReadCheckpoint(func(note []byte) { notes = append(notes, note) }); err != nil || !slices.EqualFunc(notes, m.notes, bytes.Equal) {
-		t.Errorf("the checkpoint has %d notes, want %d: %v", len(notes), len(m.notes), err)
+	var items [][]byte
+	if err := b.ReadCheckpoint(func(item []byte) { items = append(items, item) }); err != nil || !slices.EqualFunc(items, m.items, bytes.Equal) {
+		t.Errorf("the checkpoint has %d items, want %d: %v", len(items), len(m.items), err)
 	}
 }
 

@@ -72,7 +72,7 @@ func (b *Buffer) rebuild(damage *damageError) error {
 // salvagePlan returns the head that the new file continues. A running agent
 // knows it. Otherwise it is the best that can be found, under a new mark, since
 // the old file may have given out numbers of which no trace is left.
-func salvagePlan(old *remains, known *head) *head {
+func salvagePlan(old *blockIndex, known *head) *head {
 	if known != nil {
 		return known.next()
 	}
@@ -90,7 +90,7 @@ func salvagePlan(old *remains, known *head) *head {
 }
 
 // draft builds the new file, with the records after the given one.
-func (b *Buffer) draft(old *remains, plan head, after uint64, damage *damageError) error {
+func (b *Buffer) draft(old *blockIndex, plan head, after uint64, damage *damageError) error {
 	path := b.path(draftFile)
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -108,8 +108,8 @@ func (b *Buffer) draft(old *remains, plan head, after uint64, damage *damageErro
 	c.copyJournal(old, plan.Journal)
 	c.step(func() error {
 		checkpoint := newCheckpoint(h, b.budget)
-		for note := range old.records(checkpointBlock, plan.Notes) {
-			checkpoint.Add(note.Data)
+		for item := range old.records(checkpointBlock, plan.CheckpointSpan) {
+			checkpoint.Add(item.Data)
 		}
 		err := c.putCheckpoint(checkpoint)
 		h.CheckpointAt, h.CheckpointOffset = plan.CheckpointAt, 0
@@ -151,7 +151,7 @@ func (c *copier) step(run func() error) {
 
 // copyLog returns the undelivered records that it did not find. It does not
 // count those that an earlier salvage reported, or that were dropped for room.
-func (c *copier) copyLog(old *remains, plan *head, after uint64) (loss Damage) {
+func (c *copier) copyLog(old *blockIndex, plan *head, after uint64) (loss Damage) {
 	accounted := max(plan.delivered(), plan.First-1, plan.HolesThrough)
 	previous := Record{Seq: plan.First - 1}
 	reach := func(r Record) {
@@ -189,7 +189,7 @@ func (c *copier) copyLog(old *remains, plan *head, after uint64) (loss Damage) {
 	return loss
 }
 
-func (c *copier) copyJournal(old *remains, wanted span) {
+func (c *copier) copyJournal(old *blockIndex, wanted span) {
 	var entries []Entry
 	for r := range old.records(journalBlock, wanted) {
 		if e, ok := parseEntry(r.Data); ok {

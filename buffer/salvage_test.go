@@ -25,7 +25,7 @@ func usedFile(t *testing.T) (data []byte, mark string) {
 		batch := Batch{Records: samples(last, 100), Cursors: cursorAt(min(last, usedCursor)), Aux: []byte("aux")}
 		if last == 1000 {
 			batch.Checkpoint, batch.Journal = b.NewCheckpoint(), []Entry{{"dock/1", []byte("done")}}
-			batch.Checkpoint.Add([]byte("note"))
+			batch.Checkpoint.Add([]byte("item"))
 		}
 		mustCommit(t, b, batch)
 	}
@@ -122,11 +122,11 @@ func TestAFileWithNoHeaderLosesNothing(t *testing.T) {
 	b := mustOpen(t, Options{Dir: dir})
 	state := b.State()
 	reply, _, _ := b.Lookup("dock/1")
-	var notes []string
-	_ = b.ReadCheckpoint(func(note []byte) { notes = append(notes, string(note)) })
+	var items []string
+	_ = b.ReadCheckpoint(func(item []byte) { items = append(items, string(item)) })
 	if len(readAll(t, b, 0)) != usedRecords || state.Mark == mark || state.Cursors["uplink"] != usedCursor || string(state.Aux) != "aux" ||
-		string(reply) != "done" || !slices.Equal(notes, []string{"note"}) || state.CheckpointAt != 1100 {
-		t.Errorf("state %+v, journal entry %q, notes %q", state, reply, notes)
+		string(reply) != "done" || !slices.Equal(items, []string{"item"}) || state.CheckpointAt != 1100 {
+		t.Errorf("state %+v, journal entry %q, items %q", state, reply, items)
 	}
 	if aside, err := os.ReadFile(filepath.Join(dir, state.Damage.File)); err != nil || !bytes.Equal(aside, data) {
 		t.Errorf("the file that was set aside has changed: %v", err)

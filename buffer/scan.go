@@ -11,9 +11,9 @@ import (
 	"slices"
 )
 
-// remains is the blocks found in a file by their magic, with no help from
+// blockIndex is the blocks found in a file by their magic, with no help from
 // bbolt. Free pages hold old copies and trimmed blocks, and those are found too.
-type remains struct {
+type blockIndex struct {
 	file   *os.File // nil if there is none
 	blocks map[blockKind][]found
 }
@@ -23,8 +23,8 @@ type found struct {
 	at int64
 }
 
-func scan(path string) (*remains, error) {
-	r := &remains{blocks: map[blockKind][]found{}}
+func scan(path string) (*blockIndex, error) {
+	r := &blockIndex{blocks: map[blockKind][]found{}}
 	f, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return r, nil
@@ -58,19 +58,19 @@ func scan(path string) (*remains, error) {
 	return r, nil
 }
 
-func (r *remains) close() {
+func (r *blockIndex) close() {
 	if r.file != nil {
 		_ = r.file.Close()
 	}
 }
 
-func (r *remains) read(f found) []byte {
+func (r *blockIndex) read(f found) []byte {
 	block, _ := io.ReadAll(io.NewSectionReader(r.file, f.at, headerSize+int64(f.size)))
 	return block
 }
 
 // head returns the latest intact head, or nil.
-func (r *remains) head() *head {
+func (r *blockIndex) head() *head {
 	for _, f := range r.blocks[headBlock] {
 		if h, ok := decodeHead(r.read(f)); ok {
 			return h
@@ -80,7 +80,7 @@ func (r *remains) head() *head {
 }
 
 // records yields the intact records of one kind in a span, in order and once each.
-func (r *remains) records(kind blockKind, wanted span) iter.Seq[Record] {
+func (r *blockIndex) records(kind blockKind, wanted span) iter.Seq[Record] {
 	return func(yield func(Record) bool) {
 		for _, f := range r.blocks[kind] {
 			if f.last() <= wanted.After {
@@ -99,7 +99,7 @@ func (r *remains) records(kind blockKind, wanted span) iter.Seq[Record] {
 }
 
 // end returns the last record number, and the last commit, that any block's header names.
-func (r *remains) end() (last, commit uint64) {
+func (r *blockIndex) end() (last, commit uint64) {
 	for _, f := range r.blocks[logBlock] {
 		last, commit = max(last, f.last()), max(commit, f.commit)
 	}

@@ -14,9 +14,9 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 // The NRP commands that the tests count or delay.
@@ -90,7 +90,7 @@ func TestACommandDeliveredTwiceAroundAKillRunsOnce(t *testing.T) {
 
 		d.reader.SetQuirks(nrpsim.Quirks{Delay: map[nrpsim.Code]time.Duration{buzzerCode: time.Second}})
 		var waiting sync.WaitGroup
-		waiting.Go(func() { _, _ = d.sub.client.Send(t.Context(), "dock", []byte(cutOff)) })
+		waiting.Go(func() { _, _ = d.sub.client.Command(t.Context(), "dock", cutOff) })
 		t.Cleanup(waiting.Wait)
 		eventually(t, "the command to reach the device", func() bool { return timesHeard(d.reader, buzzerCode) == 1 })
 		d.kill()

@@ -130,7 +130,7 @@ func TestDamageUnderARunningAgentIsCountedExactly(t *testing.T) {
 	p.proxy.Heal()
 	p.sub.await(event.Gap, 1)
 	events := p.arrivals()
-	lost, doubled := p.ledger.compare(events)
+	lost, doubled := p.acked.compare(events)
 	missing, reported := missingSeqs(events), p.sub.reportedLost(event.GapDamage)
 	if missing != reported || len(lost) == 0 || uint64(len(lost)) > reported || len(doubled) > 0 {
 		t.Errorf("the gaps report %d; %d numbers are missing, %d reads lost and %d doubled", reported, missing, len(lost), len(doubled))

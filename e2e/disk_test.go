@@ -11,9 +11,9 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 func smallBuffer(policy string) settings {
@@ -161,7 +161,7 @@ func TestDropOldestKeepsTheNewestAndCountsTheRestAcrossAKill(t *testing.T) {
 	if missing, lost := missingSeqs(events), p.sub.reportedLost(event.GapDroppedOldest); missing == 0 || lost != missing {
 		t.Errorf("the gaps report %d, and %d are missing", lost, missing)
 	}
-	if _, doubled := p.ledger.compare(events); len(doubled) > 0 || uint64(len(events)) < kept.Backlog || kept.Backlog < 5000 {
+	if _, doubled := p.acked.compare(events); len(doubled) > 0 || uint64(len(events)) < kept.Backlog || kept.Backlog < 5000 {
 		t.Errorf("%d events arrived of a backlog of %d, and %d are doubled", len(events), kept.Backlog, len(doubled))
 	}
 	p.agent.wantWithinSize()

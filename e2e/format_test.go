@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 // testdata/format1 has a buffer file that the agent wrote, and what a subscriber
@@ -81,7 +81,7 @@ func TestWriteFixture(t *testing.T) {
 	delivered := sub.events()
 	save("delivered.jsonl", sub.lines(delivered))
 
-	// The second has no broker and is killed, so what it learns is only in its events' notes.
+	// The second has no broker and is killed, so what it learns is only in its events' deltas.
 	proxy.Refuse()
 	a.start()
 	a.awaitReading()

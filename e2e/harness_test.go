@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 // gateway is the name of every agent under test.

@@ -56,7 +56,7 @@ func TestKillsLoseAndDoubleNothing(t *testing.T) {
 		defer p.sub.mu.Unlock()
 		dock := p.dock.Counts()
 		t.Logf("%d kills: NRP had %d reads acknowledged and sent %d again, the gate had %d records acknowledged; %d events came, and %d repeats",
-			*killCount, dock.Acked, dock.Sent-dock.Acked, p.ledger.size()-dock.Acked, len(p.sub.first), p.sub.repeats)
+			*killCount, dock.Acked, dock.Sent-dock.Acked, p.acked.size()-dock.Acked, len(p.sub.first), p.sub.repeats)
 	})
 }
 

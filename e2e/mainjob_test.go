@@ -17,13 +17,13 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/buffer"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 // loopDisk is a small ext4 file system in an image file. The image holds only
@@ -115,7 +115,7 @@ func TestPowerCutsLoseAndDoubleNothing(t *testing.T) {
 	cuts := max(*killCount/10, 6)
 	p := sufferPowerCuts(t, product(t), cuts)
 	p.audit()
-	t.Logf("%d power cuts: %d acknowledged reads and passages", cuts, p.ledger.size())
+	t.Logf("%d power cuts: %d acknowledged reads and passages", cuts, p.acked.size())
 }
 
 var withoutSyncs = builder("nosync", "-tags", "nosync")
@@ -124,11 +124,11 @@ func TestPowerCutTestNoticesAnAgentThatDoesNotSync(t *testing.T) {
 	t.Parallel()
 	newLoopDisk(t).unmount() // skip before the build, if we must
 	p := sufferPowerCuts(t, withoutSyncs(t), 3)
-	lost, _ := p.ledger.compare(p.arrivals())
+	lost, _ := p.acked.compare(p.arrivals())
 	if len(lost) == 0 {
 		t.Fatal("nothing was lost, so these power cuts prove no sync")
 	}
-	t.Logf("with no syncs, %d of %d were lost", len(lost), p.ledger.size())
+	t.Logf("with no syncs, %d of %d were lost", len(lost), p.acked.size())
 }
 
 func TestPowerCutWhileTheFileIsFirstCreated(t *testing.T) {
@@ -149,7 +149,7 @@ func TestPowerCutWhileTheFileIsFirstCreated(t *testing.T) {
 			stop := p.traffic(steadyTraffic)
 			p.agent.start()
 			if names == nil {
-				eventually(t, "the first acknowledgement", func() bool { return p.ledger.size() > 0 })
+				eventually(t, "the first acknowledgement", func() bool { return p.acked.size() > 0 })
 			}
 			for giveUp := time.Now().Add(30 * time.Second); names != nil && !anyExists(dir, names); {
 				if time.Now().After(giveUp) {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 // buildBacklog leaves the agent stopped, with n tag events undelivered.

@@ -10,13 +10,13 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
-	"github.com/rfid-edge/rfid-edge/internal/schematest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/schematest"
 )
 
 // schemaChecker returns a function that fails the test unless there are
@@ -137,7 +137,7 @@ func TestCommandsAndRepliesMeetTheirSchemas(t *testing.T) {
 	defer cancel()
 	ask := func(reader, command string, want event.Code) (reply event.Reply) {
 		t.Helper()
-		raw, err := platform.client.Send(ctx, reader, []byte(command))
+		raw, err := platform.client.Command(ctx, reader, command)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -14,10 +14,9 @@ import (
 	"testing"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
-	"github.com/rfid-edge/rfid-edge/internal/client"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -214,7 +213,7 @@ func TestEmbeddedBrokerDemandsCredentials(t *testing.T) {
 	a.awaitReady()
 	for _, url := range []string{"mqtt://" + a.settings["RFID_EMBEDDED_MQTT"], "nats://" + a.settings["RFID_EMBEDDED_NATS"]} {
 		for _, login := range [][2]string{{"", ""}, {"gw", "wrong"}, {"gw", "right"}} {
-			c, err := client.Dial(t.Context(), publish.Config{URLs: []string{url}, Gateway: gateway, Username: login[0], Password: login[1]})
+			c, err := brokertest.DialPeer(publish.Config{URLs: []string{url}, Gateway: gateway, Username: login[0], Password: login[1]})
 			if err == nil {
 				c.Close()
 			}

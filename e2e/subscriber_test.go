@@ -11,8 +11,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
-	"github.com/rfid-edge/rfid-edge/internal/client"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -55,7 +54,7 @@ func startUplink(t *testing.T, name string) uplink {
 // It fails the test if one id ever comes with two different payloads.
 type subscriber struct {
 	t      *testing.T
-	client *client.Client
+	client *brokertest.Peer
 
 	mu       sync.Mutex
 	first    []event.Event // each id once, in the order of arrival
@@ -76,9 +75,7 @@ func subscribe(t *testing.T, config publish.Config) *subscriber {
 // connect is called again after a broker's restart. What has arrived is kept.
 func (s *subscriber) connect(config publish.Config) {
 	s.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
-	defer cancel()
-	c, err := client.Dial(ctx, config)
+	c, err := brokertest.DialPeer(config)
 	if err != nil {
 		s.t.Fatal(err)
 	}
@@ -99,14 +96,14 @@ func (s *subscriber) connect(config publish.Config) {
 		decoding.Wait()
 	})
 	s.client = c
-	err = c.Events(ctx, client.Filter{}, func(topic string, payload []byte) {
+	err = c.Subscribe("rfid/"+gateway+"/events/#", func(topic string, payload []byte) {
 		payload = slices.Clone(payload)
 		inbox <- func() { s.takeMessage(topic, payload) }
 	})
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	err = c.Status(ctx, func(_ string, payload []byte) {
+	err = c.Subscribe("rfid/"+gateway+"/status", func(_ string, payload []byte) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.statuses = append(s.statuses, slices.Clone(payload))
@@ -209,7 +206,7 @@ func (s *subscriber) sendRaw(reader, payload string) (reply event.Reply) {
 	s.t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
 	defer cancel()
-	raw, err := s.client.Send(ctx, reader, []byte(payload))
+	raw, err := s.client.Command(ctx, reader, payload)
 	if err == nil {
 		err = json.Unmarshal(raw, &reply)
 	}

@@ -15,9 +15,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 var bothProtocols = map[string]string{"mqtt": "mqtt", "nats": "nats"}
@@ -328,7 +328,7 @@ func TestReplayMendsWhatAnACLDenied(t *testing.T) {
 	p.agent.awaitStatus("a new connection", func(s event.Status) bool { return s.Uplink.Connects > 1 })
 	p.sub.must("_gateway", "replay", `{"from_seq":1}`)
 	eventually(t, "the replayed events", func() bool {
-		return p.sub.count(event.Tag)+p.sub.count(event.Passage) >= p.ledger.size()
+		return p.sub.count(event.Tag)+p.sub.count(event.Passage) >= p.acked.size()
 	})
 	p.wantEachOnce(p.sub.events())
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 

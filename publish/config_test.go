@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 

@@ -49,7 +49,7 @@ func (c *embeddedConn) Send(m Message) Ack {
 	stored := c.nats.Send(m)
 	forMQTT := c.nats.event
 	forMQTT.Subject = mqttQueuePrefix + forMQTT.Subject
-	return bothAcks{stored, c.nats.storer.Store(&forMQTT)}
+	return bothAcks{stored, c.nats.storer.store(&forMQTT)}
 }
 
 // Status uses QoS 0: at QoS 1 the broker would write to disk for an idle agent.

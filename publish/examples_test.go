@@ -12,7 +12,7 @@ import (
 
 	paho "github.com/eclipse/paho.mqtt.golang"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -59,9 +59,9 @@ func wholeExchange(t *testing.T, cfg publish.Config) {
 	platform.publish("rfid/gw1/commands/dock", "{}")
 	must(t, conn.Reply(t.Context(), next(t, commands), []byte("done")))
 	expect(t, replies, "rfid/gw1/replies/dock", "done")
-	if platform.nats != nil {
+	if platform.NATS != nil {
 		inbox := platform.subscribe("_INBOX/1")
-		must(t, platform.nats.PublishRequest("rfid.gw1.commands.dock", "_INBOX.1", []byte("{}")))
+		must(t, platform.NATS.PublishRequest("rfid.gw1.commands.dock", "_INBOX.1", []byte("{}")))
 		must(t, conn.Reply(t.Context(), next(t, commands), []byte("done")))
 		expect(t, inbox, "_INBOX/1", "done")
 	}
@@ -98,7 +98,7 @@ func TestExampleMosquittoKeepsALongQueueOverARestart(t *testing.T) {
 		SetDefaultPublishHandler(func(_ paho.Client, m paho.Message) { got <- received{m.Topic(), string(m.Payload())} })
 	away := mqttPeer(t, session)
 	away.subscribe("rfid/+/events/#")
-	away.mqtt.Disconnect(1000)
+	away.MQTT.Disconnect(1000)
 
 	conn, _ := dial(t, as("gw1", cfg))
 	sendAll(t, conn, count, event)

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -29,7 +29,7 @@ func awaitRetained(t *testing.T, cfg publish.Config, want string) {
 	t.Helper()
 	eventually(t, func() bool {
 		p := newPeer(t, cfg)
-		defer p.mqtt.Disconnect(100)
+		defer p.MQTT.Disconnect(100)
 		select {
 		case got := <-p.subscribe("rfid/gw1/status"):
 			return got.payload == want
@@ -58,7 +58,7 @@ func TestNoRetainLeavesNothingBehind(t *testing.T) {
 func TestRetainedCommandIsIgnored(t *testing.T) {
 	each(t, mqttUplinks, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
 		p := newPeer(t, cfg)
-		p.await(p.mqtt.Publish("rfid/gw1/commands/dock", 1, true, "retained"))
+		p.await(p.MQTT.Publish("rfid/gw1/commands/dock", 1, true, "retained"))
 		_, commands := dial(t, cfg)
 		p.publish("rfid/gw1/commands/dock", "live")
 		if got := next(t, commands).Payload; string(got) != "live" {
@@ -71,7 +71,7 @@ func TestHugeRetainedCommandOnASlowLinkOnlyDelaysEvents(t *testing.T) {
 	t.Parallel()
 	cfg := overMQTT(brokertest.Mosquitto)(t, brokertest.Options{})
 	p := newPeer(t, cfg)
-	p.await(p.mqtt.Publish("rfid/gw1/commands/dock", 1, true, strings.Repeat("x", 8<<20)))
+	p.await(p.MQTT.Publish("rfid/gw1/commands/dock", 1, true, strings.Repeat("x", 8<<20)))
 	cfg, proxy := proxied(t, cfg)
 	proxy.Throttle(4 << 20) // 2 s, which is over the timeout
 	must(t, dialImpatient(t, cfg).Send(event(1)).Wait(t.Context()))

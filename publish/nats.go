@@ -15,7 +15,7 @@ import (
 type natsConn struct {
 	*broker.Link
 	nats   *broker.NATSConn
-	storer *broker.Storer
+	storer *storer
 	topics broker.Topics
 	event  nats.Msg // reused by Send
 
@@ -33,7 +33,7 @@ func dialNATS(ctx context.Context, l *broker.Link, a broker.Address, cfg Config,
 	}
 	// A denied event gets no answer at all, so say why at once.
 	c.nats.OnDenied(strings.TrimSuffix(c.topics.Events(), ">"), l.Fail)
-	if c.storer, err = broker.NewStorer(ctx, c.nats); err != nil {
+	if c.storer, err = newStorer(ctx, l, c.nats); err != nil {
 		return nil, err
 	}
 	if err := ensureStream(ctx, c.nats, cfg); err != nil || onCommand == nil {
@@ -53,7 +53,7 @@ func dialNATS(ctx context.Context, l *broker.Link, a broker.Address, cfg Config,
 func (c *natsConn) Send(m Message) Ack {
 	c.event.Subject, c.event.Data = eventTopic(c.topics, m), m.Payload
 	c.event.Header[jetstream.MsgIDHeader][0] = m.ID
-	return c.storer.Store(&c.event)
+	return c.storer.store(&c.event)
 }
 
 func (c *natsConn) Status(ctx context.Context, payload []byte) error {

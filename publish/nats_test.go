@@ -8,7 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -85,7 +85,7 @@ func TestSubscribersAnswerIsNoAck(t *testing.T) {
 	each(t, natsUplinks[:1], brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
 		conn := dialImpatient(t, cfg)
 		p := newPeer(t, cfg)
-		_, err := p.nats.Subscribe("rfid.>", func(m *nats.Msg) { _ = m.Respond([]byte(`{"ok":true}`)) })
+		_, err := p.NATS.Subscribe("rfid.>", func(m *nats.Msg) { _ = m.Respond([]byte(`{"ok":true}`)) })
 		must(t, err)
 		must(t, p.jetStream().DeleteStream(t.Context(), "RFID"))
 		wantRetryable(t, conn.Send(event(1)).Wait(t.Context()), "no answer")
@@ -143,7 +143,7 @@ func TestRequestIsAnsweredOnItsReplySubjectUnlessThatIsOurs(t *testing.T) {
 		inbox, events := p.subscribe("answers/1"), p.subscribe("rfid/gw1/events/#")
 		conn, commands := dial(t, cfg)
 		for _, reply := range []string{"answers.1", "rfid.gw1.events.dock.tag"} {
-			must(t, p.nats.PublishRequest("rfid.gw1.commands.dock", reply, []byte("{}")))
+			must(t, p.NATS.PublishRequest("rfid.gw1.commands.dock", reply, []byte("{}")))
 			must(t, conn.Reply(t.Context(), next(t, commands), []byte("done")))
 		}
 		expect(t, inbox, "answers/1", "done")

@@ -11,11 +11,10 @@ import (
 	"time"
 
 	paho "github.com/eclipse/paho.mqtt.golang"
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/embedded"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -172,68 +171,47 @@ func proxied(t *testing.T, cfg publish.Config) (publish.Config, *brokertest.Prox
 
 type received struct{ topic, payload string }
 
-// peer is the other end, written on the bare libraries so that it shares no
-// code with the uplink. Its topics use "/" on NATS too.
+// peer is the other end, which fails the test on any error.
 type peer struct {
-	t    *testing.T
-	nats *nats.Conn
-	mqtt paho.Client
+	t *testing.T
+	*brokertest.Peer
 }
 
 func newPeer(t *testing.T, cfg publish.Config) peer {
 	t.Helper()
-	if isNATS(cfg) {
-		nc, err := nats.Connect(strings.Join(cfg.URLs, ","), nats.UserInfo(cfg.Username, cfg.Password), nats.Timeout(patience))
-		must(t, err)
-		t.Cleanup(nc.Close)
-		return peer{t: t, nats: nc}
-	}
-	return mqttPeer(t, paho.NewClientOptions().AddBroker(cfg.URLs[0]).SetUsername(cfg.Username).SetPassword(cfg.Password))
+	p, err := brokertest.DialPeer(cfg)
+	must(t, err)
+	t.Cleanup(p.Close)
+	return peer{t, p}
 }
 
 func mqttPeer(t *testing.T, o *paho.ClientOptions) peer {
 	t.Helper()
-	p := peer{t: t, mqtt: paho.NewClient(o.SetAutoReconnect(false).SetLogger(slog.New(slog.DiscardHandler)))}
-	p.await(p.mqtt.Connect())
-	t.Cleanup(func() { p.mqtt.Disconnect(100) })
-	return p
+	p, err := brokertest.DialMQTTPeer(o)
+	must(t, err)
+	t.Cleanup(p.Close)
+	return peer{t, p}
 }
 
 func (p peer) await(token paho.Token) {
 	p.t.Helper()
-	next(p.t, token.Done())
-	must(p.t, token.Error())
+	must(p.t, brokertest.Await(token))
 }
-
-var toSubject = strings.NewReplacer("/", ".", "+", "*", "#", ">")
 
 func (p peer) subscribe(filter string) <-chan received {
 	p.t.Helper()
 	got := make(chan received, 5000)
-	if p.nats == nil {
-		p.await(p.mqtt.Subscribe(filter, 1, func(_ paho.Client, m paho.Message) { got <- received{m.Topic(), string(m.Payload())} }))
-		return got
-	}
-	_, err := p.nats.Subscribe(toSubject.Replace(filter), func(m *nats.Msg) {
-		got <- received{strings.ReplaceAll(m.Subject, ".", "/"), string(m.Data)}
-	})
-	must(p.t, err)
-	must(p.t, p.nats.Flush())
+	must(p.t, p.Subscribe(filter, func(topic string, payload []byte) { got <- received{topic, string(payload)} }))
 	return got
 }
 
 func (p peer) publish(topic, payload string) {
 	p.t.Helper()
-	if p.nats == nil {
-		p.await(p.mqtt.Publish(topic, 1, false, payload))
-		return
-	}
-	must(p.t, p.nats.Publish(toSubject.Replace(topic), []byte(payload)))
-	must(p.t, p.nats.Flush())
+	must(p.t, p.Publish(topic, payload))
 }
 
 func (p peer) jetStream() jetstream.JetStream {
-	js, err := jetstream.New(p.nats)
+	js, err := jetstream.New(p.NATS)
 	must(p.t, err)
 	return js
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // busyAfter is how long a command waits for a device that is online and not

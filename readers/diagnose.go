@@ -12,8 +12,8 @@ const (
 	shownBytes = 6
 )
 
-// hearing is what has come over one connection.
-type hearing struct {
+// received is what has come over one connection.
+type received struct {
 	answered bool
 	last     time.Time
 	frames   int
@@ -21,7 +21,7 @@ type hearing struct {
 	sample   []byte // the first bytes
 }
 
-func (h *hearing) add(chunk []byte) {
+func (h *received) add(chunk []byte) {
 	if !h.answered {
 		h.bytes += len(chunk)
 		h.sample = append(h.sample, chunk[:min(len(chunk), sampleSize-len(h.sample))]...)
@@ -71,7 +71,7 @@ func (s *Session) diagnose(cause error) error {
 	return &diagnosis{garbage, cause, fmt.Sprintf("heard %d bytes (% X…) but no %s frame; check %s; %s", h.bytes, h.shown(), name, check, probe)}
 }
 
-func (h *hearing) shown() []byte { return h.sample[:min(len(h.sample), shownBytes)] }
+func (h *received) shown() []byte { return h.sample[:min(len(h.sample), shownBytes)] }
 
 // recognise returns the protocol whose frames make up most of the sample.
 func recognise(sample []byte, known []*Protocol) *Protocol {

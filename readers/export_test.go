@@ -17,5 +17,5 @@ func Cut(p *Protocol, chunks [][]byte) (frames [][]byte, noise int) {
 	return frames, noise
 }
 
-// MaxStrangers is how many connections a port holds, besides its readers' own.
-const MaxStrangers = maxStrangers
+// MaxUnidentified is how many connections a port holds, besides its readers' own.
+const MaxUnidentified = maxUnidentified

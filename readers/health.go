@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 )
 
 // health is a device's state. It turns each change into an event and a log line.
@@ -25,7 +25,7 @@ type health struct {
 	now     event.ReaderStatus
 	faults  map[string]string
 	symptom symptom // of the last failure that was announced
-	logs    hush.Limit
+	logs    logs.Limit
 }
 
 func (h *health) start(sink Sink, log *slog.Logger) {

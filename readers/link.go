@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
 // Scheme is a kind of link.
@@ -65,13 +65,13 @@ func ParseLink(text string, p *Protocol) (Link, error) {
 	case TCP, Listen, UDP, HTTP:
 		return parseNetwork(s, rest, p)
 	}
-	return Link{}, fmt.Errorf("unknown kind of link %s; use tcp://, serial://, listen://, udp:// or http://", suggest.Quote(scheme))
+	return Link{}, fmt.Errorf("unknown kind of link %s; use tcp://, serial://, listen://, udp:// or http://", spelling.Quote(scheme))
 }
 
 func parseNetwork(scheme Scheme, rest string, p *Protocol) (Link, error) {
 	u, err := url.Parse("//" + rest)
 	if err != nil || u.User != nil || u.RawQuery != "" || (scheme != HTTP && strings.Trim(u.Path, "/") != "") {
-		return Link{}, fmt.Errorf("%s is not of the form host:port", suggest.Quote(rest))
+		return Link{}, fmt.Errorf("%s is not of the form host:port", spelling.Quote(rest))
 	}
 	port := u.Port()
 	switch {
@@ -115,7 +115,7 @@ func (l *Link) setOption(key, value string) error {
 	case "baud":
 		baud, err := strconv.Atoi(value)
 		if err != nil || baud < 300 || baud > 4_000_000 {
-			return fmt.Errorf("baud %s is not a number from 300 to 4000000", suggest.Quote(value))
+			return fmt.Errorf("baud %s is not a number from 300 to 4000000", spelling.Quote(value))
 		}
 		l.Baud = baud
 	case "parity":
@@ -125,18 +125,15 @@ func (l *Link) setOption(key, value string) error {
 				return nil
 			}
 		}
-		return fmt.Errorf("parity %s is not none, even or odd", suggest.Quote(value))
+		return fmt.Errorf("parity %s is not none, even or odd", spelling.Quote(value))
 	case "rts":
-		switch value {
-		case "on", "true", "yes", "1":
-			l.RTS = event.Some(true)
-		case "off", "false", "no", "0":
-			l.RTS = event.Some(false)
-		default:
-			return fmt.Errorf("rts %s is not on or off", suggest.Quote(value))
+		on, ok := spelling.OnOff(value)
+		if !ok {
+			return fmt.Errorf("rts %s is not on or off", spelling.Quote(value))
 		}
+		l.RTS = event.Some(on)
 	default:
-		return fmt.Errorf("unknown serial option %s%s", suggest.Quote(key), suggest.Hint(key, []string{"baud", "parity", "rts"}))
+		return fmt.Errorf("unknown serial option %s%s", spelling.Quote(key), spelling.Hint(key, []string{"baud", "parity", "rts"}))
 	}
 	return nil
 }

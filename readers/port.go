@@ -10,18 +10,18 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 )
 
-// maxStrangers is how many connections a port holds, besides its readers' own.
-const maxStrangers = 64
+// maxUnidentified is how many connections a port holds, besides its readers' own.
+const maxUnidentified = 64
 
 // port is a socket on this box to which one or more devices send.
 type port struct {
 	link    Link
 	readers []*Reader
 	log     *slog.Logger
-	logs    hush.Limit
+	logs    logs.Limit
 }
 
 // run keeps the port open. Its address may be busy, or not yet this box's at boot.
@@ -66,7 +66,7 @@ func (p *port) listen(ctx context.Context) (net.Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &guard{Listener: l, port: p, slots: make(chan struct{}, len(p.readers)+maxStrangers)}, nil
+	return &guard{Listener: l, port: p, slots: make(chan struct{}, len(p.readers)+maxUnidentified)}, nil
 }
 
 type guard struct {

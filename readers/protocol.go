@@ -6,8 +6,8 @@
 // goes to a [Sink], and its acknowledgements are held back until the sink has
 // everything before them on disk.
 //
-// The command descriptions that drivers use are internal to this module, so a
-// new protocol is added here, as a folder beside the others.
+// A driver may live in another module: examples/driver is one. Package wire
+// describes its commands.
 package readers
 
 import (
@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // Protocol is one family of devices.

@@ -5,12 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"runtime/debug"
 	"sync/atomic"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/backoff"
 )
 
 const (
@@ -54,11 +54,11 @@ func (r *Reader) Status() event.ReaderStatus {
 
 // run is the reconnect loop.
 func (r *Reader) run(ctx context.Context) {
-	backoff, longest := shortestBackoff, longestBackoff
+	retry := backoff.Backoff{Shortest: shortestBackoff, Longest: longestBackoff}
 	if r.line.shared() {
-		longest = longestSharedBackoff
+		retry.Longest = longestSharedBackoff
 	}
-	for {
+	for ctx.Err() == nil {
 		_, _, dialled := r.line.state()
 		began := time.Now()
 		err := r.connect(ctx)
@@ -66,15 +66,9 @@ func (r *Reader) run(ctx context.Context) {
 			return
 		}
 		if r.health.offline(err) && time.Since(began) > stableAfter || errors.Is(err, errRedial) {
-			backoff = shortestBackoff
+			retry.Reset()
 		}
-		select {
-		case <-time.After(backoff/2 + rand.N(backoff/2)):
-		case <-dialled:
-		case <-ctx.Done():
-			return
-		}
-		backoff = min(2*backoff, longest)
+		retry.Wait(ctx, dialled)
 	}
 }
 

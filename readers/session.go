@@ -20,7 +20,7 @@ type Session struct {
 	err     error // why the link is unusable
 	hasTurn bool
 	framer  framer
-	heard   hearing
+	heard   received
 	reply   []byte
 	aside   func(frame []byte) // if set, sees each frame that goes to the driver
 
@@ -46,7 +46,7 @@ func newSession(r *Reader) *Session {
 // begin starts on a connection.
 func (s *Session) begin(ctx context.Context, c *conn) {
 	s.ctx, s.conn, s.err, s.redial = ctx, c, nil, false
-	s.heard = hearing{last: time.Now()}
+	s.heard = received{last: time.Now()}
 	s.acks.drop()
 	s.framer.start = len(s.framer.buf)
 	s.framer.feed(c.early)

@@ -16,12 +16,12 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/a0"
 	"github.com/rfid-edge/rfid-edge/readers/gate"
@@ -193,7 +193,7 @@ func TestAPortRefusesConnectionsPastItsLimit(t *testing.T) {
 	address := brokertest.FreeAddress(t)
 	rigs := bySerial(t, "http://"+address)
 	var held []net.Conn
-	for range len(rigs) + readers.MaxStrangers {
+	for range len(rigs) + readers.MaxUnidentified {
 		held = append(held, dial(t, address))
 	}
 	if !closedByPeer(dial(t, address)) {

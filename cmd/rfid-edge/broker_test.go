@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 func events(t *testing.T, c *invocation) []event.Event {

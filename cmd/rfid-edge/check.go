@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rfid-edge/rfid-edge/internal/check"
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/check"
 	"github.com/rfid-edge/rfid-edge/internal/config"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rfid-edge/rfid-edge/internal/explain"
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/explain"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 )
 

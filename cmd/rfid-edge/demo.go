@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rfid-edge/rfid-edge/internal/demo"
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/demo"
 )
 
 func newDemo() *cobra.Command {
@@ -27,7 +27,7 @@ as a subscriber receives it. RFID_ variables are ignored; use --set.`,
 			signal.Ignore(syscall.SIGPIPE) // so that `demo | head` still removes its folder
 			ctx, cancel := lasting(cmd.Context(), length)
 			defer cancel()
-			return demo.Run(ctx, demo.Options{Version: currentVersion(), Settings: settings, Events: cmd.OutOrStdout(), Notes: cmd.ErrOrStderr()})
+			return demo.Run(ctx, demo.Options{Version: currentVersion(), Settings: settings, Events: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr()})
 		},
 	}
 	forFlag(cmd, &length)

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 // The path of a new user with a device on the bench: probe, check, run, status, send.

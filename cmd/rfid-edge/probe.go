@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/probe"
 	"github.com/rfid-edge/rfid-edge/internal/config"
-	"github.com/rfid-edge/rfid-edge/internal/probe"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 	"github.com/rfid-edge/rfid-edge/readers"
 )

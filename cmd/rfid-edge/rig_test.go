@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 const patience = 60 * time.Second

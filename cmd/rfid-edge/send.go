@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rfid-edge/rfid-edge/internal/remote"
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
 )
 
 func newSend() *cobra.Command {

@@ -6,14 +6,14 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/demo"
 	"github.com/rfid-edge/rfid-edge/internal/config"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
-	"github.com/rfid-edge/rfid-edge/internal/simulate"
 )
 
 func newSimulate() *cobra.Command {
 	var length time.Duration
-	o := simulate.Options{Every: 2 * time.Second}
+	o := demo.Simulation{Every: 2 * time.Second}
 	cmd := &cobra.Command{
 		Use:   "simulate PROTOCOL",
 		Short: "Serve a simulated device, and print the settings that reach it",
@@ -39,7 +39,7 @@ family's own port or else a free one, and prints the agent's settings for it.`,
 			}
 			ctx, cancel := lasting(cmd.Context(), length)
 			defer cancel()
-			return simulate.Run(ctx, o, cmd.OutOrStdout(), cmd.ErrOrStderr())
+			return o.Run(ctx, cmd.OutOrStdout(), cmd.ErrOrStderr())
 		},
 	}
 	flags := cmd.Flags()

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rfid-edge/rfid-edge/internal/remote"
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
 )
 
 func newTail() *cobra.Command {
@@ -39,7 +39,7 @@ meanwhile.`,
 				s.Bridge.Uplink.Gateway = ""
 			}
 			tail.Reader, tail.Count = strings.ToLower(strings.Join(args, "")), int(count)
-			tail.Out, tail.Notes = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			tail.Out, tail.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
 			ctx, cancel := lasting(cmd.Context(), length)
 			defer cancel()
 			return tail.Run(ctx, s.Bridge.Uplink)

@@ -11,9 +11,9 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/config"
 	"github.com/rfid-edge/rfid-edge/internal/embedded"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 const patience = 30 * time.Second

@@ -9,7 +9,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 )
 
 const statusEvery = 2 * time.Second
@@ -23,7 +23,7 @@ type pipeline interface {
 // notifier speaks sd_notify(3). Outside systemd it does nothing.
 type notifier struct {
 	log   *slog.Logger
-	limit hush.Limit
+	limit logs.Limit
 }
 
 // send reports whether systemd listens.

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/hush"
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 )
 
 const (
@@ -24,7 +24,7 @@ type page struct {
 	address  string
 	handler  http.Handler
 	log      *slog.Logger
-	limit    hush.Limit
+	limit    logs.Limit
 	listener net.Listener // nil while the address is busy
 }
 

@@ -11,18 +11,23 @@ type answer interface {
 	Error() error // valid once Done is closed
 }
 
-// promise is the answer for everything else.
-type promise struct {
+// Promise is the answer for everything else.
+type Promise struct {
 	done chan struct{}
 	err  error
 }
 
-func newPromise() *promise { return &promise{done: make(chan struct{})} }
+// NewPromise returns an answer that has yet to come.
+func NewPromise() *Promise { return &Promise{done: make(chan struct{})} }
 
-func (p *promise) Done() <-chan struct{} { return p.done }
-func (p *promise) Error() error          { return p.err }
+// Done is closed by Settle.
+func (p *Promise) Done() <-chan struct{} { return p.done }
 
-func (p *promise) settle(err error) {
+// Error returns what Settle was given.
+func (p *Promise) Error() error { return p.err }
+
+// Settle gives the answer, once.
+func (p *Promise) Settle(err error) {
 	p.err = err
 	close(p.done)
 }
@@ -34,10 +39,10 @@ type Ack struct {
 	size   int
 }
 
-// refuse returns the Ack of a message that was not sent.
-func (l *Link) refuse(err error) *Ack {
-	p := newPromise()
-	p.settle(err)
+// Refuse returns the Ack of a message that was not sent.
+func (l *Link) Refuse(err error) *Ack {
+	p := NewPromise()
+	p.Settle(err)
 	return &Ack{link: l, answer: p}
 }
 

@@ -224,8 +224,8 @@ func (l *Link) noteProgress() {
 	l.progress = time.Now()
 }
 
-// expect starts the wait for the answer to size bytes.
-func (l *Link) expect(answer answer, size int) *Ack {
+// Expect starts the wait for the answer to size bytes.
+func (l *Link) Expect(answer answer, size int) *Ack {
 	a := &Ack{link: l, answer: answer, size: size}
 	l.mu.Lock()
 	defer l.mu.Unlock()

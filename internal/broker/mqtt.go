@@ -58,8 +58,8 @@ func DialMQTT(ctx context.Context, l *Link, a Address, access Access, options MQ
 		return nil, err
 	}
 	c := &MQTTConn{link: l, maxPayload: options.MaxPayload}
-	out := newOutbox(l, transport)
-	stream := &mqttStream{outbox: out, conn: c, in: clipper{
+	out := newWriteQueue(l, transport)
+	stream := &mqttStream{writeQueue: out, conn: c, in: truncator{
 		in: bufio.NewReader(out), limit: options.MaxPayload + maxPublishHeader, skipping: l.noteProgress,
 	}}
 	o := paho.NewClientOptions().
@@ -127,7 +127,7 @@ func (c *MQTTConn) awaitCalls() {
 // Publish sends a message at QoS 1 without waiting.
 func (c *MQTTConn) Publish(m MQTTMessage) *Ack {
 	if len(m.Payload) > maxPacket-maxPublishHeader {
-		return c.link.refuse(fmt.Errorf("%w: %d bytes are more than MQTT can carry", ErrRejected, len(m.Payload)))
+		return c.link.Refuse(fmt.Errorf("%w: %d bytes are more than MQTT can carry", ErrRejected, len(m.Payload)))
 	}
 	return c.call(len(m.Payload), func() paho.Token { return c.client.Publish(m.Topic, 1, m.Retained, m.Payload) })
 }
@@ -168,16 +168,16 @@ func (c *MQTTConn) call(size int, send func() paho.Token) *Ack {
 	c.calls.RLock()
 	defer c.calls.RUnlock()
 	if err := c.link.Err(); err != nil {
-		return c.link.refuse(err)
+		return c.link.Refuse(err)
 	}
-	return c.link.expect(send(), size)
+	return c.link.Expect(send(), size)
 }
 
 // mqttStream is the connection as paho sees it.
 type mqttStream struct {
-	*outbox
+	*writeQueue
 	conn *MQTTConn
-	in   clipper
+	in   truncator
 }
 
 func (s *mqttStream) Read(p []byte) (int, error) {

@@ -46,7 +46,7 @@ func DialNATS(ctx context.Context, l *Link, a Address, access Access, warn func(
 	}
 	c.Conn, err = nats.Connect("nats://"+a.url.Host, append(options,
 		nats.Name(access.ClientID),
-		nats.SetCustomDialer(dialed{newOutbox(l, socket)}), nats.SkipHostLookup(),
+		nats.SetCustomDialer(dialed{newWriteQueue(l, socket)}), nats.SkipHostLookup(),
 		nats.NoReconnect(),
 		nats.PingInterval(l.keepAlive()), nats.MaxPingsOutstanding(math.MaxInt32),
 		nats.ErrorHandler(c.onError),
@@ -152,7 +152,7 @@ func (c *NATSConn) Listen(ctx context.Context, subject string, handle nats.MsgHa
 		err = ErrDenied
 	}
 	if err != nil {
-		return fmt.Errorf("subscribe to %s: %w", subject, c.explain(err))
+		return fmt.Errorf("subscribe to %s: %w", subject, c.Explain(err))
 	}
 	return nil
 }
@@ -170,7 +170,7 @@ func (c *NATSConn) lastDenied() string {
 // Tell publishes a message that no stream stores, and waits until the server has read it.
 func (c *NATSConn) Tell(ctx context.Context, subject string, payload []byte) error {
 	if err := c.Publish(subject, payload); err != nil {
-		return c.explain(err)
+		return c.Explain(err)
 	}
 	return c.sync(ctx, len(payload))
 }
@@ -179,14 +179,15 @@ func (c *NATSConn) Tell(ctx context.Context, subject string, payload []byte) err
 func (c *NATSConn) Sync(ctx context.Context) error { return c.sync(ctx, 0) }
 
 func (c *NATSConn) sync(ctx context.Context, size int) error {
-	pong := newPromise()
-	ack := c.link.expect(pong, size)
+	pong := NewPromise()
+	ack := c.link.Expect(pong, size)
 	// Closing the connection, as the link does in the end, ends the flush.
-	go func() { pong.settle(c.explain(c.FlushTimeout(math.MaxInt64))) }()
+	go func() { pong.Settle(c.Explain(c.FlushTimeout(math.MaxInt64))) }()
 	return ack.Wait(ctx)
 }
 
-func (c *NATSConn) explain(err error) error {
+// Explain turns the library's errors into those that callers tell apart.
+func (c *NATSConn) Explain(err error) error {
 	switch {
 	case errors.Is(err, nats.ErrMaxPayload):
 		return fmt.Errorf("%w: it is over the server's max_payload of %d bytes", ErrRejected, c.MaxPayload())

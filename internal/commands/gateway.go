@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // maxPage keeps a page of the inventory under 128 KB, the least that a cloud broker takes.

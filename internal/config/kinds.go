@@ -6,7 +6,6 @@ import (
 	"math"
 	"net"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,7 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
 // kind reads a value as people type it, and also returns its normal form.
@@ -25,7 +24,7 @@ type kind[T any] func(text string) (value T, normal string, err error)
 //nolint:unparam // it has a kind's results, to be returned as they are
 func refuse[T any](text, format string, args ...any) (T, string, error) {
 	var zero T
-	return zero, "", errors.New(suggest.Quote(text) + " " + fmt.Sprintf(format, args...))
+	return zero, "", errors.New(spelling.Quote(text) + " " + fmt.Sprintf(format, args...))
 }
 
 func verbatim(text string) (string, string, error) { return text, text, nil }
@@ -42,7 +41,8 @@ func optional[T any](k kind[T]) kind[event.Optional[T]] {
 // orOff lets "off" stand for the zero value.
 func orOff[T any](k kind[T]) kind[T] {
 	return func(text string) (zero T, _ string, _ error) {
-		if slices.Contains([]string{"off", "no", "false", "none", "disabled"}, strings.ToLower(text)) {
+		// A single character is left to the value: 0 may be a prefix, a limit or a port.
+		if on, ok := spelling.OnOff(text); ok && !on && len(text) > 1 || strings.EqualFold(text, "none") {
 			return zero, "off", nil
 		}
 		return k(text)
@@ -50,10 +50,9 @@ func orOff[T any](k kind[T]) kind[T] {
 }
 
 func onOff(text string) (bool, string, error) {
-	switch strings.ToLower(text) {
-	case "on", "yes", "y", "true", "1", "enabled":
+	if on, ok := spelling.OnOff(text); on {
 		return true, "on", nil
-	case "off", "no", "n", "false", "0", "disabled":
+	} else if ok {
 		return false, "off", nil
 	}
 	return refuse[bool](text, "is not on or off")
@@ -70,8 +69,8 @@ func oneOf[T any](values ...T) kind[T] {
 			}
 		}
 		hint := ""
-		if _, edits := suggest.Nearest(text, names); edits <= 2 || edits < len(text)/2 {
-			hint = suggest.Hint(text, names)
+		if _, edits := spelling.Nearest(text, names); edits <= 2 || edits < len(text)/2 {
+			hint = spelling.Hint(text, names)
 		}
 		return refuse[T](text, "is not one of %s%s", strings.Join(names, ", "), hint)
 	}

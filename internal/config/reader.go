@@ -15,7 +15,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/bridge"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
@@ -117,7 +117,7 @@ var readerName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]*$`)
 func ReaderName(text string) (string, error) {
 	name := strings.ToLower(text)
 	if !readerName.MatchString(name) || len(name) > 64 {
-		return "", fmt.Errorf("%s is not a reader name: up to 64 letters, digits, - and _, starting with a letter or digit", suggest.Quote(text))
+		return "", fmt.Errorf("%s is not a reader name: up to 64 letters, digits, - and _, starting with a letter or digit", spelling.Quote(text))
 	}
 	return name, nil
 }
@@ -298,12 +298,12 @@ func setZones(r *reader, text string) (string, error) {
 		}
 		zone = strings.TrimSpace(zone)
 		if zone == "" || utf8.RuneCountInString(zone) > 64 || strings.ContainsAny(zone, "=:") || strings.ContainsFunc(zone, unicode.IsControl) {
-			return "", fmt.Errorf("%s is not ANTENNA=ZONE or a zone's name: up to 64 characters, without = or a colon", suggest.Quote(item))
+			return "", fmt.Errorf("%s is not ANTENNA=ZONE or a zone's name: up to 64 characters, without = or a colon", spelling.Quote(item))
 		}
 		if !byAntenna {
 			// "1,2=dock" would otherwise make a zone named 1.
 			if r.Zone != "" || antennaRange.MatchString(zone) && strings.Contains(text, "=") {
-				return "", fmt.Errorf("%s has no antenna of its own; write the zones as 1=outside,2-4=inside", suggest.Quote(item))
+				return "", fmt.Errorf("%s has no antenna of its own; write the zones as 1=outside,2-4=inside", spelling.Quote(item))
 			}
 			r.Zone, normal = zone, append(normal, zone)
 			continue

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
 // checkUnknown refuses a near miss of a known variable. Any other gets a warning,
@@ -60,7 +60,7 @@ func readerOf(name string) string {
 
 // nearMiss returns the known variable that was probably meant, or "".
 func nearMiss(name string, known []string) string {
-	if nearest, edits := suggest.Nearest(name, known); edits <= 2 {
+	if nearest, edits := spelling.Nearest(name, known); edits <= 2 {
 		return nearest
 	}
 	// A word is cut short, left out or added: RFID_BROKER_USER, RFID_WINDOW, RFID_BROKER_URL.
@@ -77,7 +77,7 @@ func nearMiss(name string, known []string) string {
 			return k
 		}
 	}
-	nearest, _ := suggest.Nearest(name, alike)
+	nearest, _ := spelling.Nearest(name, alike)
 	return nearest
 }
 

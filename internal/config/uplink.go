@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/rfid-edge/rfid-edge/internal/broker"
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -34,7 +34,7 @@ func brokerURLs(text string) ([]string, string, error) {
 			return urls, "", errors.New("each URL of a list needs its own scheme, as in mqtt://a,mqtt://b")
 		}
 	}
-	if _, edits := suggest.Nearest(text, []string{"embedded"}); edits <= 2 {
+	if _, edits := spelling.Nearest(text, []string{"embedded"}); edits <= 2 {
 		return nil, "", errors.New(`is neither a URL nor a known word (did you mean "embedded"?)`)
 	}
 	return urls, publish.Config{URLs: urls}.String(), nil

@@ -1,4 +1,5 @@
-// Package logs makes the agent's logger, for a terminal, a file or journald.
+// Package logs makes the agent's logger, for a terminal, a file or journald, and
+// limits how often one source writes to it.
 package logs
 
 import (

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/a0"
 	"github.com/rfid-edge/rfid-edge/readers/gate"
@@ -35,8 +35,8 @@ func Find(name string) (*readers.Protocol, error) {
 		}
 	}
 	hint := ""
-	if _, edits := suggest.Nearest(name, Names()); edits <= 2 {
-		hint = suggest.Hint(name, Names())
+	if _, edits := spelling.Nearest(name, Names()); edits <= 2 {
+		hint = spelling.Hint(name, Names())
 	}
-	return nil, fmt.Errorf("%s is not one of the protocols %s%s", suggest.Quote(name), strings.Join(Names(), ", "), hint)
+	return nil, fmt.Errorf("%s is not one of the protocols %s%s", spelling.Quote(name), strings.Join(Names(), ", "), hint)
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/brokertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 // tab is Chromium with the page open.

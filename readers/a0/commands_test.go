@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 func TestEveryNativeCommandRuns(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
@@ -48,7 +48,7 @@ func check(c readers.Config) error {
 	}
 	spoken := parseDialect(c.Dialect)
 	if spoken == 0 {
-		bad("DIALECT", "%s is not auto, %s%s", suggest.Quote(c.Dialect), strings.Join(dialectNames, ", "), suggest.Hint(c.Dialect, dialectNames))
+		bad("DIALECT", "%s is not auto, %s%s", spelling.Quote(c.Dialect), strings.Join(dialectNames, ", "), spelling.Hint(c.Dialect, dialectNames))
 	}
 	most := maxAntennas
 	if spoken == draft {

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
 const (
@@ -32,7 +32,7 @@ func findBand(name string) ([]byte, error) {
 	if i := slices.Index(regionNames, strings.ToLower(name)); i >= 0 {
 		return bands[i], nil
 	}
-	return nil, fmt.Errorf("%s is not one of %s%s", suggest.Quote(name), strings.Join(regionNames, ", "), suggest.Hint(name, regionNames))
+	return nil, fmt.Errorf("%s is not one of %s%s", spelling.Quote(name), strings.Join(regionNames, ", "), spelling.Hint(name, regionNames))
 }
 
 // configure brings an idle reader to the wanted state, and writes only what

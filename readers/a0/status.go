@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 const (

@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 func TestAlarmsInOneSecondAreCountedOnceEach(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 func fails(t *testing.T, rig *readertest.Rig, name, args string, code event.Code, words string) {

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 func TestTotalsShowMissedPassagesAndResets(t *testing.T) {

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 const (

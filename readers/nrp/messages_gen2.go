@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // Chapter 5: operations on Gen2 tags, and what those on other tags share with them.

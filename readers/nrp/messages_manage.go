@@ -3,7 +3,7 @@ package nrp
 import (
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // Chapter 4, first part: the reader, its ports, its pins and its cache.

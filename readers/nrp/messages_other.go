@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // Chapter 5: operations on ISO 18000-6B and 6D, GB, GJB and GB/T 25340 tags.

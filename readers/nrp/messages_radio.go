@@ -3,7 +3,7 @@ package nrp
 import (
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // The radio's settings from chapter 5, and the tests of chapter 6.

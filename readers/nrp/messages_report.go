@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // Chapter 4, second part: the whitelist, other ways to report, Wi-Fi and EAS.

@@ -9,9 +9,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 func message(t *testing.T, name string) *wire.Message {

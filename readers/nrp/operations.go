@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // These are the native commands that take several exchanges.

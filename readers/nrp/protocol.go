@@ -13,7 +13,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
@@ -39,7 +39,7 @@ func check(c readers.Config) error {
 	}
 	oneOf := func(setting, word string, words []string) {
 		if word != "" && !slices.Contains(words, word) {
-			bad(setting, "%s is not one of %s%s", suggest.Quote(word), strings.Join(words, ", "), suggest.Hint(word, words))
+			bad(setting, "%s is not one of %s%s", spelling.Quote(word), strings.Join(words, ", "), spelling.Hint(word, words))
 		}
 	}
 	oneOf("REGION", c.Region, regions)

@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 var posts = []struct {

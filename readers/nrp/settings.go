@@ -5,8 +5,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // wanted is the state that the driver keeps the reader in: the settings, as

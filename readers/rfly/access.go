@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // longestEPC is the most bytes that a selection can match together with the PC.

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 func (b *bench) gives(name, args, want string) {

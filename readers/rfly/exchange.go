@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 const (

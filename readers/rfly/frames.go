@@ -2,8 +2,8 @@ package rfly
 
 import (
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // A frame is a header, the data's length, a code, a status (from the reader

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/rfid-edge/rfid-edge/internal/suggest"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // An action is a command's frame without its header and end byte, or noAction (3.3.10).
@@ -59,7 +59,7 @@ func packAction(action wire.Object) ([]byte, error) {
 		}
 		return frame[len(hostHeader) : len(frame)-1], nil
 	}
-	return nil, wire.In("command", fmt.Errorf("is not one that a trigger can run%s", suggest.Hint(name, names)))
+	return nil, wire.In("command", fmt.Errorf("is not one that a trigger can run%s", spelling.Hint(name, names)))
 }
 
 func unpackAction(action []byte) wire.Object {

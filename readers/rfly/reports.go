@@ -3,7 +3,7 @@ package rfly
 import (
 	"encoding/binary"
 
-	"github.com/rfid-edge/rfid-edge/internal/wire"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // tag is one entry of an inventory. Its slices point into the frame.

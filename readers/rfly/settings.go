@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/internal/wire"
 	"github.com/rfid-edge/rfid-edge/readers"
+	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 // settings is what the driver gives the reader on every connect.

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/internal/readertest"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 )
 
 func request(address byte, body []byte) []byte {

@@ -1,0 +1,152 @@
+// Package check shows the settings in force, and tries what they point to.
+package check
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/terminal"
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/config"
+)
+
+const askTimeout = 3 * time.Second
+
+// PrintSettings lists every setting that has a value, with secrets masked.
+func PrintSettings(out io.Writer, s config.Settings) {
+	for _, v := range s.Effective {
+		line := v.Variable + "=" + terminal.Line(v.Text)
+		switch {
+		case v.Text == "":
+		case v.Default:
+			fmt.Fprintf(out, "%-44s # default\n", line)
+		default:
+			fmt.Fprintln(out, line)
+		}
+	}
+}
+
+type verdict string
+
+const (
+	passed  verdict = "ok"
+	doubted verdict = "warn"
+	skipped verdict = "skip"
+	failed  verdict = "FAIL"
+)
+
+type finding struct {
+	verdict verdict
+	subject string
+	text    string
+}
+
+// judge is a failure if err is set, and otherwise a pass with the text.
+func judge(subject, text string, err error) finding {
+	if err != nil {
+		return finding{failed, subject, err.Error()}
+	}
+	return finding{passed, subject, text}
+}
+
+// checker knows whether an agent runs. If one does, its links are left alone:
+// most devices serve one host, and would drop the agent for us.
+type checker struct {
+	config.Settings
+	running bool
+	report  *remote.Report // nil if no agent answers
+}
+
+// Connect tries the data folder, the broker and each device, and prints a line
+// for each. It changes nothing, and fails if any of them did.
+func Connect(ctx context.Context, out io.Writer, s config.Settings) error {
+	c := checker{Settings: s, running: inUse(s.Bridge.DataDir)}
+	asking, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	if report, err := remote.Ask(asking, s.HTTP); err == nil {
+		c.running, c.report = true, &report
+	}
+	broker := make(chan finding, 1)
+	go func() { broker <- c.broker(ctx) }()
+	devices := c.devices(ctx)
+
+	failures := 0
+	for _, f := range append([]finding{c.agent(), c.dataFolder(), <-broker}, devices...) {
+		fmt.Fprintf(out, "%-5s %s: %s\n", f.verdict, f.subject, terminal.Line(f.text))
+		if f.verdict == failed {
+			failures++
+		}
+	}
+	if failures > 0 {
+		return fmt.Errorf("%d of the checks failed", failures)
+	}
+	return nil
+}
+
+func (c checker) agent() finding {
+	switch {
+	case c.report != nil:
+		return judge("agent", fmt.Sprintf("gateway %s is running, version %s", c.report.Gateway, c.report.Version), c.report.Unhealthy)
+	case c.running:
+		return finding{doubted, "agent", "one uses the data folder, but its status page does not answer at RFID_HTTP"}
+	case c.HTTP != "":
+		if err := free("tcp", c.HTTP); err != nil {
+			return finding{doubted, "agent", fmt.Sprintf("not running, and would have no status page: %v (change RFID_HTTP)", err)}
+		}
+	}
+	return finding{passed, "agent", "not running"}
+}
+
+func (c checker) broker(ctx context.Context) finding {
+	if o := c.Embedded; o != nil && !c.running {
+		if err := cmp.Or(free("tcp", o.MQTT), free("tcp", o.NATS)); err != nil {
+			return finding{failed, "embedded broker", fmt.Sprintf(
+				"%v (change RFID_EMBEDDED_MQTT or RFID_EMBEDDED_NATS; or, if a broker has the port, name it in RFID_BROKER)", err)}
+		}
+		return finding{passed, "embedded broker", fmt.Sprintf("%s and %s are free", o.MQTT, o.NATS)}
+	}
+	if c.Embedded != nil && c.report != nil {
+		if u := c.report.Uplink; u.State != event.Online {
+			return finding{failed, "embedded broker", cmp.Or(u.LastError, "the agent is not connected to it")}
+		}
+		return finding{passed, "embedded broker", "the agent is connected to it"}
+	}
+	// Each fail-over broker must work on its own. The client has an id of its
+	// own and no will, so the agent's session and status stay as they are.
+	var errs []error
+	for _, url := range c.Bridge.Uplink.URLs {
+		one := c.Bridge.Uplink
+		one.URLs = []string{url}
+		conn, err := remote.Dial(ctx, one)
+		if errs = append(errs, err); err == nil {
+			conn.Close()
+		}
+	}
+	err := errors.Join(errs...)
+	if err != nil {
+		err = errors.New(strings.ReplaceAll(err.Error(), "\n", "; "))
+	}
+	return judge("broker", fmt.Sprintf("connected to %s; publishing was not tried", c.Bridge.Uplink), err)
+}
+
+// free reports whether this box can listen on an address.
+func free(network, address string) error {
+	var socket io.Closer
+	var err error
+	if network == "udp" {
+		socket, err = net.ListenPacket(network, address)
+	} else {
+		socket, err = net.Listen(network, address)
+	}
+	if err != nil {
+		return err
+	}
+	return socket.Close()
+}

@@ -1,0 +1,123 @@
+// Package probe finds out which family of device answers on a link.
+package probe
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/terminal"
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/config"
+	"github.com/rfid-edge/rfid-edge/internal/protocols"
+	"github.com/rfid-edge/rfid-edge/readers"
+)
+
+// quiet lets a device give up on the last protocol's query. A gate, whose frames
+// have no start mark, takes it for the beginning of a long frame.
+const quiet = 600 * time.Millisecond
+
+// Options say where to look.
+type Options struct {
+	Link      string
+	Name      string // for the reader, in the printed settings
+	Protocols []*readers.Protocol
+	Address   event.Optional[int]
+}
+
+// Run asks in each protocol what the device is, and prints the settings for the
+// first that gets an answer. Each protocol is tried once, on its own default port
+// or line settings unless the link gives them: at a wrong baud rate a query turns
+// into other bytes, so no rates are swept.
+func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
+	candidates, err := o.candidates(stderr)
+	if err != nil {
+		return err
+	}
+	for i, c := range candidates {
+		fmt.Fprintf(stderr, "%-4s  %s: ", c.Protocol.Name, c.Link)
+		device, err := readers.Identify(ctx, c, protocols.All())
+		if ctx.Err() != nil {
+			fmt.Fprintln(stderr, "stopped")
+			return ctx.Err()
+		}
+		if err == nil {
+			fmt.Fprintln(stderr, "answers")
+			if slices.Contains(c.Protocol.Dialects, device.Dialect) {
+				c.Dialect = device.Dialect
+			}
+			_, err := fmt.Fprintf(out, "# %s: %s\n%s", c.Protocol.Name, terminal.Device(device), Settings(c))
+			return err
+		}
+		// What to check is said once, below.
+		heard, _, _ := strings.Cut(err.Error(), "; ")
+		fmt.Fprintln(stderr, terminal.Line(heard))
+		if errors.Is(err, readers.ErrTimeout) && i+1 < len(candidates) {
+			select {
+			case <-ctx.Done():
+			case <-time.After(quiet):
+			}
+		}
+	}
+	advice := "the host, the cable, and that no other program is connected. If the device has another port, give it, as in HOST:4001"
+	if candidates[0].Link.Scheme == readers.Serial {
+		advice = "the power, the wiring (swap RX and TX, or A and B), and that no other program has the port. " +
+			"If the device has other line settings, give them, as in '" + candidates[0].Link.Address + "?baud=9600&parity=none'"
+	}
+	return fmt.Errorf("no device answered. Check %s. On a bus, give --address", advice)
+}
+
+func (o Options) candidates(stderr io.Writer) ([]readers.Config, error) {
+	var candidates []readers.Config
+	for _, p := range o.Protocols {
+		link, err := readers.ParseLink(o.Link, p)
+		if err != nil {
+			return nil, err
+		}
+		if link.Listens() {
+			return nil, fmt.Errorf("a probe needs a link that it can open; give the device's own address or serial port in place of %s://", link.Scheme)
+		}
+		c := readers.Config{Name: o.Name, Protocol: p, Link: link, Address: o.Address}
+		if faults := readers.Validate([]readers.Config{c}); len(faults) > 0 {
+			fmt.Fprintf(stderr, "%-4s  not tried: %s %s\n", p.Name, strings.ToLower(faults[0].Setting), faults[0].Problem)
+			continue
+		}
+		candidates = append(candidates, c)
+	}
+	if len(candidates) == 0 {
+		return nil, errors.New("no protocol can use this link and address")
+	}
+	return candidates, nil
+}
+
+// Settings returns the lines of an env file for an agent with this one reader.
+// They also work when pasted into a shell.
+func Settings(c readers.Config) string {
+	text := "RFID_READERS=" + c.Name + "\n"
+	add := func(setting, value string) {
+		if strings.ContainsAny(value, "&?#[ \\") {
+			value = "'" + value + "'"
+		}
+		if value != "" {
+			text += fmt.Sprintf("%s_%s=%s\n", config.ReaderPrefix(c.Name), setting, value)
+		}
+	}
+	add("PROTOCOL", c.Protocol.Name)
+	link := c.Link.String()
+	if plain, err := readers.ParseLink(c.Link.Address, c.Protocol); err == nil && plain == c.Link {
+		link, _, _ = strings.Cut(link, "?")
+	}
+	add("LINK", link)
+	if c.Address.Set {
+		add("ADDRESS", fmt.Sprint(c.Address.Value))
+	}
+	add("DIALECT", c.Dialect)
+	if len(c.Antennas) > 0 {
+		add("ANTENNAS", strings.ReplaceAll(strings.Trim(fmt.Sprint(c.Antennas), "[]"), " ", ","))
+	}
+	return text
+}

@@ -1,0 +1,151 @@
+// Package remote talks to a running agent: it asks for its status over HTTP,
+// and sends commands and follows events through its broker.
+package remote
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/terminal"
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/agent"
+)
+
+const maxStatus = 4 << 20
+
+// Report is what an agent says about itself.
+type Report struct {
+	event.Status
+	JSON      []byte // as the agent sent it
+	Unhealthy error  // why its pipeline makes no progress
+}
+
+// Ask asks the agent whose status page listens on address.
+func Ask(ctx context.Context, address string) (Report, error) {
+	if address == "" {
+		return Report{}, errors.New("RFID_HTTP is off, so the agent cannot be asked here; try `rfid-edge send _gateway status`")
+	}
+	base := agent.URL(address)
+	code, body, err := get(ctx, base+"/api/status")
+	if err != nil {
+		return Report{}, fmt.Errorf("no agent answers at %s: %w (check that it runs, and that RFID_HTTP is the same as the agent's)", base, err)
+	}
+	r := Report{JSON: body}
+	if code != http.StatusOK || json.Unmarshal(body, &r.Status) != nil || r.Gateway == "" {
+		return Report{}, fmt.Errorf("%s answers with HTTP %d and no agent's status (does another program have that port? See RFID_HTTP)", base, code)
+	}
+	if code, body, err = get(ctx, base+"/healthz"); err != nil {
+		r.Unhealthy = fmt.Errorf("the agent does not answer its health check: %w", err)
+	} else if code != http.StatusOK {
+		r.Unhealthy = fmt.Errorf("the agent is unhealthy: %.300s", terminal.Line(strings.TrimSpace(string(body))))
+	}
+	return r, nil
+}
+
+func get(ctx context.Context, address string) (code int, body []byte, err error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return 0, nil, err
+	}
+	// The agent is on this box, so no proxy applies and no redirect is followed.
+	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer response.Body.Close()
+	body, err = io.ReadAll(io.LimitReader(response.Body, maxStatus))
+	return response.StatusCode, body, err
+}
+
+// Print writes the status for people.
+func (r Report) Print(out io.Writer) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	row := func(cells ...string) {
+		for i, cell := range cells {
+			cells[i] = terminal.Line(cell)
+		}
+		fmt.Fprintln(w, strings.Join(cells, "\t"))
+	}
+	row("gateway", fmt.Sprintf("%s, version %s, up %s", r.Gateway, r.Version, seconds(r.UptimeS)))
+	if r.ClockUnset {
+		row("clock", "not set, so event times are wrong")
+	}
+	row("broker", r.uplink())
+	row("buffer", r.buffer())
+	for _, zone := range slices.Sorted(maps.Keys(r.Zones)) {
+		row("zone", fmt.Sprintf("%s: %d tags present", zone, r.Zones[zone]))
+	}
+	if len(r.Readers) == 0 {
+		row("readers", "none; add them to RFID_READERS")
+		return w.Flush()
+	}
+	row()
+	row("READER", "PROTOCOL", "STATE", "READS", "EVENTS", "LAST READ", "LINK")
+	names := slices.Sorted(maps.Keys(r.Readers))
+	for _, name := range names {
+		s, last := r.Readers[name], "-"
+		state := string(s.State)
+		if s.State == event.Online && !s.Reading {
+			state += ", idle"
+		}
+		if !s.LastRead.IsZero() {
+			last = seconds(int64(r.Time.Sub(s.LastRead.Time).Seconds())) + " ago"
+		}
+		row(name, s.Protocol, state, fmt.Sprint(s.Reads), fmt.Sprint(s.Events), last, s.Link)
+	}
+	for _, name := range names {
+		if s := r.Readers[name]; s.State != event.Online {
+			row()
+			row(name + ": " + cmp.Or(s.Reason, s.LastError, "has not answered yet"))
+		}
+	}
+	return w.Flush()
+}
+
+func (r Report) uplink() string {
+	u := r.Uplink
+	text := fmt.Sprintf("%s, %s, %d events published", u.State, u.Broker, u.Published)
+	if u.State != event.Online && u.LastError != "" {
+		text += "; " + u.LastError
+	}
+	return text
+}
+
+func (r Report) buffer() string {
+	b := r.Buffer
+	text := fmt.Sprintf("%d events waiting, %.1f%% of %s", b.Backlog, 100*b.Fill, humanize.IBytes(uint64(b.SizeBytes)))
+	if b.Backlog > 0 {
+		text += ", the oldest for " + seconds(b.OldestAgeS)
+	}
+	if b.Full {
+		text += ", FULL"
+	} else if b.FullInS.Set {
+		text += ", full in " + seconds(b.FullInS.Value)
+	}
+	if b.Lost > 0 {
+		text += fmt.Sprintf(", %d lost", b.Lost)
+	}
+	if b.Error != "" {
+		text += "; " + b.Error
+	}
+	return text
+}
+
+func seconds(n int64) string {
+	if days := n / (24 * 3600); days >= 2 {
+		return fmt.Sprintf("%d days", days)
+	}
+	return (time.Duration(max(n, 0)) * time.Second).String()
+}
