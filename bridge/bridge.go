@@ -1,15 +1,13 @@
-// Package bridge joins readers, the buffer and the uplink. The path of a read:
+// Package bridge is a whole gateway, for a program to embed: readers, the
+// buffer and the uplink. The status page, the env file and the embedded broker
+// belong to the rfid-edge program, and are not part of it.
 //
-//	readers ──▶ intake.go   filter it, drop a repeat, fold it or make an event
-//	            store.go    gather events and commit them; only then is the device acknowledged
-//	            forward.go  read the log from the cursor, publish, move the cursor on each ack
-//	            uplink.go   keep the broker connected
+// The package only wires stages together. Each owns its state and its lock:
 //
-// and of a command: uplink.go ──▶ request.go (check it) ──▶ dispatch.go (queue,
-// journal, run) ──▶ the reader, or gateway.go.
-//
-// What deduplication knows is stored as notes beside each event (record.go),
-// and rebuilt from them at a start (memory.go).
+//	device ─▶ readers ─▶ intake ─▶ store ─▶ buffer ─▶ deliver ─▶ publish ─▶ broker
+//	   ▲         ▲                   │                   │
+//	   └─ ack ───┼───────────────────┘ after the commit  │
+//	             └─ dispatch ◀──────────── commands ─────┘
 package bridge
 
 import (
@@ -19,7 +17,12 @@ import (
 	"sync"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/deliver"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/dispatch"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/store"
 	"github.com/rfid-edge/rfid-edge/buffer"
+	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/publish"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
@@ -28,64 +31,100 @@ import (
 type Bridge struct {
 	config   Config
 	started  time.Time
-	buffer   *buffer.Buffer
-	store    *store
-	memory   *memory
 	readers  *readers.Set
-	uplink   *uplink
-	dispatch *dispatcher
+	intake   *intake.Intake
+	store    *store.Store
+	uplink   *deliver.Uplink
+	dispatch *dispatch.Dispatcher
 }
 
-// Open takes the data folder and recovers what an earlier run knew. It reaches
-// no device or broker.
-func Open(config Config) (*Bridge, error) {
-	if err := config.check(); err != nil {
+// Open checks the settings, takes the data folder and recovers what an earlier
+// run knew. It reaches no device or broker.
+func Open(c Config) (_ *Bridge, err error) {
+	if err := c.check(); err != nil {
 		return nil, err
 	}
-	buf, err := buffer.Open(buffer.Options{Dir: config.DataDir, Size: config.BufferSize, DropOldest: config.BufferFull == DropOldest})
+	b := &Bridge{config: c, started: time.Now()}
+	changed := func() {
+		if b.uplink != nil {
+			b.uplink.StatusChanged()
+		}
+	}
+	b.intake = intake.New(intake.Config{
+		Readers: c.intakeReaders(), Mode: intake.Mode(c.Dedup), Window: c.Window, LeaveAfter: c.LeaveAfter, Log: c.Log, Changed: changed,
+	})
+	b.store, err = store.Open(store.Config{
+		Gateway: c.Gateway, Buffer: buffer.Options{Dir: c.DataDir, Size: c.BufferSize, DropOldest: c.BufferFull == DropOldest},
+		CommitInterval: c.CommitInterval, Cursors: []string{store.FirstCursor}, Log: c.Log, Changed: changed,
+	}, b.intake)
 	if err != nil {
 		return nil, err
 	}
-	b := &Bridge{config: config, started: time.Now(), buffer: buf}
-	b.store = newStore(&b.config, buf)
-	b.memory = newMemory(&b.config, b.store)
-	if err := b.memory.restore(); err != nil {
-		return nil, errors.Join(fmt.Errorf("buffer in %s: %w", config.DataDir, err), buf.Close())
+	b.intake.Connect(b.store)
+	if err := b.makeDrivers(); err != nil {
+		return nil, errors.Join(err, b.store.Close())
 	}
-	b.readers = readers.NewSet(config.devices(), readers.Options{
-		Log:   config.Log,
-		Known: config.Known,
-		Sink:  func(name string) readers.Sink { return b.memory.intakes[name] },
-	})
-	b.uplink = newUplink(b)
-	b.dispatch = newDispatcher(b)
+	b.dispatch = dispatch.New(dispatch.Config{Targets: b.targets(), Level: c.Commands, Known: c.Known, Log: c.Log}, b.store)
+	b.uplink = deliver.New(deliver.Config{
+		Gateway: c.Gateway, Version: c.Version, Broker: c.Uplink, Log: c.Log,
+		Inflight: c.Inflight, CatchupRate: c.CatchupRate, MaxRate: c.MaxRate, Batch: c.Batch,
+		Dial: publish.Dial, Status: b.Status, Command: b.dispatch.Receive,
+	}, b.store.Cursor(store.FirstCursor))
 	return b, nil
 }
 
-// SetUplink replaces the uplink's settings. Call it before Run.
-func (b *Bridge) SetUplink(uplink publish.Config) { b.config.Uplink = uplink }
+// makeDrivers runs code of the caller's, if a protocol is the caller's own.
+func (b *Bridge) makeDrivers() (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("a protocol's New or Commands failed: %v", cause)
+		}
+	}()
+	c := &b.config
+	b.readers = readers.NewSet(c.devices(), readers.Options{Log: c.Log, Known: c.Known, Sink: b.intake.Sink})
+	for _, r := range c.Readers {
+		for _, command := range b.readers.Reader(r.Name).Commands() {
+			if command.Message == nil || command.Run == nil {
+				return fmt.Errorf("reader %q: each command needs a Message and a Run function", r.Name)
+			}
+		}
+	}
+	return nil
+}
 
-// Run bridges until ctx ends. It then stops the parts in the order of a read's
+func (b *Bridge) targets() []dispatch.Target {
+	targets := []dispatch.Target{{Name: event.GatewayName, Title: "the gateway", Own: b.gatewayCommands()}}
+	for _, r := range b.config.Readers {
+		title := fmt.Sprintf("reader %q (%s over %s)", r.Name, r.Protocol.Name, r.Link.Scheme)
+		targets = append(targets, dispatch.Target{Name: r.Name, Title: title, Device: b.readers.Reader(r.Name)})
+	}
+	return targets
+}
+
+// SetUplink replaces the uplink's settings. Call it before Run.
+func (b *Bridge) SetUplink(uplink publish.Config) { b.uplink.SetBroker(uplink) }
+
+// Run bridges until ctx ends. It then stops the stages in the order of a read's
 // path, so that each can hand on what it holds, in under four seconds. It
 // fails only if events were left that could not be stored.
 func (b *Bridge) Run(ctx context.Context) error {
 	var err error
-	stopStore := start(func(ctx context.Context) { err = b.store.run(ctx, b.memory) })
-	stopUplink := start(b.uplink.run)
+	stopStore := start(func(ctx context.Context) { err = b.store.Run(ctx, b.intake) })
+	stopUplink := start(b.uplink.Run)
 
-	var devices sync.WaitGroup
-	devices.Go(func() { b.readers.Run(ctx) })
-	devices.Go(func() { b.dispatch.run(ctx) })
-	<-ctx.Done()
-	devices.Wait()
+	var sources sync.WaitGroup
+	sources.Go(func() { b.readers.Run(ctx) })
+	sources.Go(func() { b.intake.Run(ctx) })
+	sources.Go(func() { b.dispatch.Run(ctx) })
+	sources.Wait()
 
-	b.store.hurry()
+	b.store.Flush()
 	stopUplink()
 	stopStore()
 	return err
 }
 
-// start runs a part until the returned function is called, which waits for it.
+// start runs a stage until the returned function is called, which waits for it.
 func start(run func(context.Context)) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
@@ -97,16 +136,4 @@ func start(run func(context.Context)) (stop func()) {
 }
 
 // Close releases the data folder, after Run has returned.
-func (b *Bridge) Close() error { return b.buffer.Close() }
-
-// signal wakes one goroutine, now or when it next waits.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) send() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
+func (b *Bridge) Close() error { return b.store.Close() }

@@ -3,9 +3,12 @@ package bridge
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
+	"slices"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake"
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/broker"
@@ -34,6 +37,9 @@ const (
 
 // MinBufferSize is the smallest buffer, in bytes.
 const MinBufferSize = buffer.MinSize
+
+// maxCount is far above any useful Inflight or Batch, for which memory is set aside.
+const maxCount = 1 << 20
 
 // Config is a gateway's settings. Start from [Defaults].
 type Config struct {
@@ -99,6 +105,14 @@ func (c *Config) devices() []readers.Config {
 	return configs
 }
 
+func (c *Config) intakeReaders() []intake.ReaderConfig {
+	configs := make([]intake.ReaderConfig, len(c.Readers))
+	for i, r := range c.Readers {
+		configs[i] = intake.ReaderConfig(r)
+	}
+	return configs
+}
+
 // check guards against what would break the bridge. An event whose topic no
 // broker takes would block the log.
 func (c *Config) check() error {
@@ -112,17 +126,33 @@ func (c *Config) check() error {
 	need(c.Log != nil && c.DataDir != "", "Log and DataDir must be set")
 	need(c.Dedup == DedupWindow || c.Dedup == DedupPresence || c.Dedup == DedupOff, "unknown Dedup %q", c.Dedup)
 	need(c.BufferFull == Hold || c.BufferFull == DropOldest, "unknown BufferFull %q", c.BufferFull)
-	need(c.Inflight > 0 && c.Batch > 0, "Inflight and Batch must be at least 1")
+	need(c.Inflight > 0 && c.Inflight <= maxCount && c.Batch > 0 && c.Batch <= maxCount, "Inflight and Batch must be from 1 to %d", maxCount)
+	need(min(c.Window, c.LeaveAfter, c.CommitInterval) >= 0, "Window, LeaveAfter and CommitInterval must not be negative")
+	need(min(c.CatchupRate, c.MaxRate) >= 0, "CatchupRate and MaxRate must not be negative")
+	need(c.Commands >= event.LevelOff && c.Commands <= event.LevelAdmin, "unknown Commands %v", c.Commands)
+	need(!slices.ContainsFunc(c.Known, func(p *readers.Protocol) bool { return p == nil || p.Split == nil }), "each of Known needs a Split function")
+	errs = append(errs, c.checkUplink()...)
 	seen := map[string]bool{event.GatewayName: true}
 	for _, r := range c.Readers {
 		need(broker.IsLevel(r.Name) && !seen[r.Name], "reader name %q must be unique, and %s", r.Name, broker.LevelRule)
-		need(r.Protocol != nil, "reader %q has no protocol", r.Name)
 		seen[r.Name] = true
 	}
-	if len(errs) == 0 {
-		for _, err := range readers.Validate(c.devices()) {
-			errs = append(errs, err)
-		}
+	for _, err := range readers.Validate(c.devices()) {
+		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
+}
+
+// checkUplink lets a file be missing: it is read at each connection, and may yet come.
+func (c *Config) checkUplink() (errs []error) {
+	uplink := c.Uplink
+	uplink.Gateway = "any" // the bridge's own is used, and has been checked
+	if faults, ok := uplink.Validate().(interface{ Unwrap() []error }); ok {
+		for _, fault := range faults.Unwrap() {
+			if _, file := errors.AsType[*fs.PathError](fault); !file {
+				errs = append(errs, fmt.Errorf("in Uplink, %w", fault))
+			}
+		}
+	}
+	return errs
 }

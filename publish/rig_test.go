@@ -158,8 +158,6 @@ func sized(n, size int) publish.Message {
 	return m
 }
 
-func isNATS(cfg publish.Config) bool { return strings.HasPrefix(cfg.URLs[0], "nats") }
-
 // proxied leads cfg through a proxy.
 func proxied(t *testing.T, cfg publish.Config) (publish.Config, *brokertest.Proxy) {
 	u, err := url.Parse(cfg.URLs[0])

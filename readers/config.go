@@ -65,6 +65,10 @@ func (c Config) Refuse(settings ...string) error {
 func Validate(configs []Config) []*SettingError {
 	var found []*SettingError
 	for i, c := range configs {
+		if err := c.Protocol.complete(); err != nil {
+			found = appendSettingErrors(found, c.Name, err)
+			continue
+		}
 		errs := []error{c.Protocol.Check(c), c.checkLink()}
 		for _, earlier := range configs[:i] {
 			if earlier.Link.place() == c.Link.place() {
@@ -99,6 +103,8 @@ func appendSettingErrors(found []*SettingError, reader string, err error) []*Set
 
 func (c Config) checkLink() error {
 	switch {
+	case c.Link.Scheme != TCP && c.Link.Scheme != Serial && !c.Link.Listens():
+		return BadSetting("LINK", "has no known scheme; make it with ParseLink")
 	case c.Link.Pushed() && c.Protocol.Push == nil:
 		return BadSetting("LINK", "protocol %s sends no %s reports; use tcp://, serial:// or listen://", c.Protocol.Name, c.Link.Scheme)
 	case !c.Link.Listens() && len(c.Allow) > 0:
@@ -125,6 +131,9 @@ func (c Config) checkBeside(other Config) error {
 		return nil
 	case c.Serial != other.Serial, c.Link.Pushed(), c.Link.Listens() && !c.Address.Set && !other.Address.Set:
 		return refuse("SERIAL", "they need a serial number each to be told apart")
+	}
+	if c.Protocol.CheckShared == nil {
+		return refuse("LINK", "the protocol's devices cannot share a line")
 	}
 	for _, each := range []Config{c, other} {
 		if err := each.Protocol.CheckShared(each); err != nil {

@@ -158,7 +158,10 @@ func (r *Reader) trace(direction string, frame []byte) {
 	if !r.config.Trace {
 		return
 	}
-	public := min(r.config.Protocol.Public(frame), len(frame))
+	public := 0
+	if r.config.Protocol.Public != nil {
+		public = min(r.config.Protocol.Public(frame), len(frame))
+	}
 	attrs := []any{direction, event.Hex(frame[:public]).String()}
 	if public < len(frame) {
 		attrs = append(attrs, "hidden_bytes", len(frame)-public)

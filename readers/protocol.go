@@ -18,7 +18,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
-// Protocol is one family of devices.
+// Protocol is one family of devices. It needs a name, Split, Check and New.
 type Protocol struct {
 	Name string
 
@@ -35,7 +35,7 @@ type Protocol struct {
 	// it may yet become so, and NoFrame otherwise.
 	Split func(data []byte) int
 	// Public returns how many leading bytes of a frame, sent or received, hold
-	// no password or key. Only those are traced.
+	// no password or key. Only those are traced; without it, none is.
 	Public func(frame []byte) int
 	// Explain describes a frame, sent or received, field by field. It returns
 	// each reading that fits, as a frame does not always tell who sent it.
@@ -45,13 +45,26 @@ type Protocol struct {
 	// [SettingError], joined.
 	Check func(Config) error
 	// CheckShared says why this device cannot take turns with others on one
-	// line, or returns nil if it can.
+	// line, or returns nil if it can. Without it, none can.
 	CheckShared func(Config) error
 	// New makes the driver for a session. It does no I/O.
 	New func(*Session) Driver
 
 	// Push is set if the family can send reports by UDP and HTTP.
 	Push *Push
+}
+
+// complete returns what a protocol lacks.
+func (p *Protocol) complete() error {
+	switch {
+	case p == nil:
+		return BadSetting("PROTOCOL", "is missing")
+	case p.Split == nil || p.Check == nil || p.New == nil:
+		return BadSetting("PROTOCOL", "%q needs the functions Split, Check and New", p.Name)
+	case p.Push != nil && (p.Push.Datagram == nil && p.Push.Post == nil || p.Push.Post != nil && p.Push.Answer == nil):
+		return BadSetting("PROTOCOL", "the Push of %q needs Datagram, or Post and Answer", p.Name)
+	}
+	return nil
 }
 
 // What Split returns in place of a length.

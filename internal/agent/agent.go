@@ -27,6 +27,10 @@ func Open(s config.Settings) (*Agent, error) {
 
 // open calls locked as soon as the data folder is ours.
 func open(s config.Settings, locked func()) (*Agent, error) {
+	if s.Embedded != nil {
+		// Its ports may be chosen only as it starts, so the defaults stand in until then.
+		s.Bridge.Uplink.URLs, s.Bridge.Uplink.EmbeddedMQTT = []string{"nats://" + embedded.DefaultNATS}, ""
+	}
 	// The buffer's lock also guards the broker's store, so it comes first.
 	b, err := bridge.Open(s.Bridge)
 	if err != nil {

@@ -1,8 +1,7 @@
-package bridge
+package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -11,9 +10,7 @@ import (
 )
 
 const (
-	// Presence needs the quicker tick. Otherwise each one is just an idle box's wake-up.
 	tickInterval = time.Second
-	presenceTick = 250 * time.Millisecond
 	retryAfter   = 500 * time.Millisecond
 	// A cursor's moves ride along with other commits. One that has run this far
 	// ahead gets a commit of its own, which bounds what a power cut has us resend.
@@ -24,27 +21,23 @@ const (
 	resumeAt = 0.95
 )
 
-var errSlowDisk = errors.New("the disk is not finishing its writes")
-
 // committer is the state of the one goroutine that writes.
 type committer struct {
-	*store
-	memory *memory
-	spare  *batch
-	// unsaved is a batch whose commit failed. The memory has run past it, so it is tried until it is stored.
+	*Store
+	state State
+	spare *batch
+	// unsaved is a batch whose commit failed. Intake's state has run past it, so it is tried until it is stored.
 	unsaved    *batch
 	lastCommit time.Time
 	lastStream time.Time
 }
 
-// run commits until ctx ends, and then once more.
-func (s *store) run(ctx context.Context, m *memory) error {
-	c := committer{store: s, memory: m, spare: &batch{}}
+// Run commits until ctx ends, and then once more. It fails only if events were
+// left that could not be stored.
+func (s *Store) Run(ctx context.Context, state State) error {
+	c := committer{Store: s, state: state, spare: &batch{}}
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
-	if s.config.Dedup == DedupPresence {
-		ticker.Reset(presenceTick)
-	}
 	pace := time.NewTimer(0)
 	for ctx.Err() == nil {
 		select {
@@ -73,15 +66,28 @@ func (c *committer) due() (wait time.Duration, due bool) {
 		return retryAfter - time.Since(c.lastCommit), true
 	case len(b.Records) > 0 && !b.urgent:
 		return c.config.CommitInterval - time.Since(c.lastStream), true
-	case len(b.Records) > 0, len(b.Journal) > 0, b.urgent && c.ledger.changed:
+	case len(b.Records) > 0, len(b.Journal) > 0, b.urgent && c.aux.changed:
 		return 0, true
 	}
 	b.urgent = false
-	return lazyInterval - time.Since(c.lastCommit), c.ledger.changed || c.cursorLag() >= cursorLag
+	return lazyInterval - time.Since(c.lastCommit), c.aux.changed || c.cursorLag() >= cursorLag
 }
 
-func (c *committer) cursorLag() uint64 {
-	return c.cursor.Load() - c.buffer.State().Cursors[cursorName]
+// cursorLag returns the most that a cursor is ahead of its stored position.
+func (c *committer) cursorLag() (lag uint64) {
+	stored := c.buffer.State().Cursors
+	for name, cursor := range c.cursors {
+		lag = max(lag, cursor.Position()-stored[name])
+	}
+	return lag
+}
+
+func (c *committer) positions() map[string]uint64 {
+	positions := map[string]uint64{}
+	for name, cursor := range c.cursors {
+		positions[name] = cursor.Position()
+	}
+	return positions
 }
 
 // tick does the work that time alone brings about.
@@ -91,13 +97,21 @@ func (c *committer) tick() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
-	c.alive.Store(int64(now.Sub(c.epoch)))
+	c.alive.Store(int64(now.Sub(c.opened)))
 	c.reportLosses(now)
-	c.memory.tick(now)
 }
 
-// take closes the open batch.
-func (c *committer) take(checkpoint *buffer.Checkpoint) *batch {
+// take closes the open batch, at the very event up to which the checkpoint, if any, goes.
+func (c *committer) take(checkpoint *buffer.Checkpoint) (b *batch) {
+	if checkpoint == nil {
+		return c.closeBatch()
+	}
+	c.state.Snapshot(checkpoint.Room(), checkpoint.Add, func() { b = c.closeBatch() })
+	b.Checkpoint = checkpoint
+	return b
+}
+
+func (c *committer) closeBatch() *batch {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	b := c.open
@@ -107,10 +121,7 @@ func (c *committer) take(checkpoint *buffer.Checkpoint) *batch {
 	for i, end := range b.ends {
 		b.Records[i].Data, start = b.arena[start:end], end
 	}
-	b.Aux, b.Cursors = c.ledger.save(), map[string]uint64{cursorName: c.cursor.Load()}
-	if b.Checkpoint = checkpoint; checkpoint != nil {
-		c.memory.snapshot(checkpoint)
-	}
+	b.Aux, b.Cursors = c.aux.save(), c.positions()
 	return b
 }
 
@@ -129,7 +140,7 @@ func (c *committer) commit(checkpoint *buffer.Checkpoint) {
 	} else {
 		// A full disk may have room again, now that more has been delivered. And a
 		// checkpoint is the one part of a batch that can be done without.
-		b.Cursors[cursorName], b.Checkpoint = c.cursor.Load(), nil
+		b.Cursors, b.Checkpoint = c.positions(), nil
 	}
 	c.mu.Lock()
 	c.began = time.Now()
@@ -154,29 +165,29 @@ func (c *committer) commit(checkpoint *buffer.Checkpoint) {
 	c.committed.Store(now)
 	c.mu.Unlock()
 	close(was.changed)
-	c.wake.send()
+	c.wakeCommitter()
 }
 
-func (s *store) setFailure(err error) {
+func (s *Store) setFailure(err error) {
 	switch {
 	case err != nil && s.failure == nil:
 		s.logs.Log(s.config.Log, slog.LevelError, "the buffer cannot be written, so devices get no acknowledgements; check the disk's space and health", "error", err)
-		s.news.send()
+		s.config.Changed()
 	case err != nil:
 		s.logs.Remind(s.config.Log, "the buffer still cannot be written", "error", err)
 	case s.failure != nil:
 		s.logs.Log(s.config.Log, slog.LevelInfo, "the buffer can be written again")
-		s.news.send()
+		s.config.Changed()
 	}
 	s.failure = err
 }
 
 // checkFull finds whether undelivered events have used up the buffer. Only the committer calls it.
-func (s *store) checkFull() {
-	if s.config.BufferFull != Hold || !s.full && !s.buffer.AtLimit() {
+func (s *Store) checkFull() {
+	if s.config.Buffer.DropOldest || !s.full && !s.buffer.AtLimit() {
 		return
 	}
-	backlog, err := s.buffer.Backlog(s.cursor.Load())
+	backlog, err := s.buffer.Backlog(s.delivered())
 	full := backlog.Fill >= 1 || s.full && backlog.Fill >= resumeAt
 	if err != nil || full == s.full {
 		return
@@ -190,7 +201,7 @@ func (s *store) checkFull() {
 	defer s.mu.Unlock()
 	s.full = full
 	s.reportLosses(time.Now())
-	s.news.send()
+	s.config.Changed()
 }
 
 // finish stores what is left, with a checkpoint, which also holds what folded reads have changed.
@@ -204,7 +215,7 @@ func (c *committer) finish() error {
 	if c.unsaved != nil {
 		c.commit(nil)
 	}
-	if seq, _ := c.stored(); c.last > seq {
+	if seq, _ := c.Stored(); c.last > seq {
 		return fmt.Errorf("%d events were not stored, and not acknowledged: %w", c.last-seq, c.failure)
 	}
 	return nil

@@ -1,4 +1,4 @@
-package bridge
+package deliver
 
 import (
 	"context"
@@ -23,12 +23,12 @@ func newInflight(c *Config) *inflight {
 	return w
 }
 
-// admit waits for a free slot before it asks for the parcel, so that a batch holds what arrived meanwhile.
-func (w *inflight) admit(ctx context.Context, next func(context.Context) (parcel, error)) (parcel, error) {
+// admit waits for a free slot before it asks for the message, so that a batch holds what arrived meanwhile.
+func (w *inflight) admit(ctx context.Context, next func(context.Context) (message, error)) (message, error) {
 	select {
 	case w.slots <- struct{}{}:
 	case <-ctx.Done():
-		return parcel{}, ctx.Err()
+		return message{}, ctx.Err()
 	}
 	p, err := next(ctx)
 	if err == nil && w.bytes != nil {
@@ -37,7 +37,7 @@ func (w *inflight) admit(ctx context.Context, next func(context.Context) (parcel
 	return p, err
 }
 
-func (w *inflight) leave(p *parcel) {
+func (w *inflight) leave(p *message) {
 	if <-w.slots; w.bytes != nil {
 		w.bytes.Release(int64(p.bytes))
 	}

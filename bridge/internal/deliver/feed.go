@@ -1,4 +1,4 @@
-package bridge
+package deliver
 
 import (
 	"context"
@@ -15,14 +15,14 @@ type feed struct {
 	backlogEnd uint64        // the last event that was stored before the connection
 	unpaced    uint64        // events sent with no wait
 
-	replay *source
-	order  replay
+	replay           *source
+	order, replayEnd uint64
 }
 
 // next waits until there is something to send. Replayed events go only when no others wait.
-func (f *feed) next(ctx context.Context) (parcel, error) {
+func (f *feed) next(ctx context.Context) (message, error) {
 	for {
-		stored, changed := f.store.stored()
+		stored, changed := f.cursor.Stored()
 		if f.live.has(stored) || f.replaying() {
 			if p, ok, err := f.pack(ctx); ok || err != nil {
 				return p, err
@@ -32,29 +32,29 @@ func (f *feed) next(ctx context.Context) (parcel, error) {
 		select {
 		case <-changed:
 		case <-ctx.Done():
-			return parcel{}, ctx.Err()
+			return message{}, ctx.Err()
 		}
 	}
 }
 
 // replaying takes up the latest replay that was ordered, and reports whether any of it is left.
 func (f *feed) replaying() bool {
-	if order := f.store.replayOrder(); order.Order != f.order.Order {
-		f.order, f.replay = order, f.source(order.Next-1)
+	if order, next, last := f.cursor.Replay(); order != f.order {
+		f.order, f.replayEnd, f.replay = order, last, f.source(next-1)
 	}
-	return f.replay != nil && f.replay.has(f.order.Last)
+	return f.replay != nil && f.replay.has(f.replayEnd)
 }
 
-func (f *feed) pack(ctx context.Context) (p parcel, ok bool, err error) {
+func (f *feed) pack(ctx context.Context) (p message, ok bool, err error) {
 	// This wait comes first, so that a batch holds what arrived during it.
 	if f.config.MaxRate > 0 {
 		if err := f.cap.Wait(ctx); err != nil {
 			return p, false, err
 		}
 	}
-	stored, _ := f.store.stored()
+	stored, _ := f.cursor.Stored()
 	if f.live.has(stored) {
-		p, ok, err = f.live.take(stored, f.config.Batch, f.suspicion.batchLimit())
+		p, ok, err = f.live.take(stored, f.config.Batch, f.poison.batchLimit())
 		// Order is kept, so new events wait behind the backlog. Each of them lets one
 		// event through at once, and only the rest go at the catch-up rate.
 		if n := uint64(p.events()); ok && f.unpaced+n <= stored-f.backlogEnd {
@@ -62,27 +62,11 @@ func (f *feed) pack(ctx context.Context) (p parcel, ok bool, err error) {
 			return p, true, nil
 		}
 	} else {
-		p, ok, err = f.replay.take(f.order.Last, f.config.Batch, f.suspicion.batchLimit())
-		p.replay = f.order.Order
+		p, ok, err = f.replay.take(f.replayEnd, f.config.Batch, f.poison.batchLimit())
+		p.replay = f.order
 	}
 	if ok && f.catchup != nil {
 		err = f.catchup.WaitN(ctx, p.events())
 	}
 	return p, ok, err
-}
-
-func (s *store) replayOrder() replay {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.ledger.Replay
-}
-
-// replayedTo notes a replay's progress, which rides along with other commits until its end.
-func (s *store) replayedTo(order, seq uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if r := &s.ledger.Replay; r.Order == order {
-		r.Next = seq + 1
-		s.ledger.changed = s.ledger.changed || seq >= r.Last
-	}
 }

@@ -1,4 +1,4 @@
-package bridge
+package deliver
 
 import (
 	"context"
@@ -16,11 +16,12 @@ import (
 // forwarder publishes the log from the cursor, on one connection after another.
 type forwarder struct {
 	config    *Config
-	store     *store
+	cursor    Cursor
+	caughtUp  func()
 	cap       *rate.Limiter
 	published atomic.Uint64
 	logs      logs.Limit
-	suspicion suspicion
+	poison    poison
 
 	// Of the present connection.
 	startedAt uint64 // the cursor
@@ -29,19 +30,19 @@ type forwarder struct {
 }
 
 func (f *forwarder) source(after uint64) *source {
-	return &source{buffer: f.store.buffer, batched: f.config.Batch > 1, next: after + 1}
+	return &source{cursor: f.cursor, batched: f.config.Batch > 1, next: after + 1}
 }
 
 // run keeps a window of messages at the broker, and moves the cursor as they are acknowledged in order.
 func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
-	f.startedAt = f.store.cursor.Load()
+	f.startedAt = f.cursor.Position()
 	f.sentTo.Store(0)
 	if err := f.isolate(ctx, conn); err != nil {
 		return err
 	}
-	backlogEnd, _ := f.store.stored()
+	backlogEnd, _ := f.cursor.Stored()
 	window := newInflight(f.config)
-	sent := make(chan parcel, f.config.Inflight)
+	sent := make(chan message, f.config.Inflight)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(sent)
@@ -53,7 +54,7 @@ func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
 				return err
 			}
 			if window.leave(&p); p.first <= backlogEnd && p.last >= backlogEnd {
-				f.store.news.send()
+				f.caughtUp()
 			}
 		}
 		return nil
@@ -61,9 +62,9 @@ func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
 	return group.Wait()
 }
 
-func (f *forwarder) send(ctx context.Context, conn publish.Conn, backlogEnd uint64, window *inflight, sent chan<- parcel) error {
-	feed := feed{forwarder: f, live: f.source(f.store.cursor.Load()), backlogEnd: backlogEnd}
-	if limit := f.config.CatchupRate; limit > 0 && f.config.Uplink.Paced() {
+func (f *forwarder) send(ctx context.Context, conn publish.Conn, backlogEnd uint64, window *inflight, sent chan<- message) error {
+	feed := feed{forwarder: f, live: f.source(f.cursor.Position()), backlogEnd: backlogEnd}
+	if limit := f.config.CatchupRate; limit > 0 && f.config.Broker.Paced() {
 		feed.catchup = rate.NewLimiter(rate.Limit(limit), max(limit/50, f.config.Batch))
 	}
 	for {
@@ -77,24 +78,24 @@ func (f *forwarder) send(ctx context.Context, conn publish.Conn, backlogEnd uint
 			}
 			f.sentTo.Store(p.last)
 		}
-		p.ack = conn.Send(p.message)
-		p.message.Payload = nil // a window of batches is megabytes
+		p.ack = conn.Send(p.Message)
+		p.Payload = nil // a window of batches is megabytes
 		sent <- p
 	}
 }
 
-// settle acts on the broker's answer to a parcel. An error ends the connection.
-func (f *forwarder) settle(p *parcel, answer error) error {
+// settle acts on the broker's answer to a message. An error ends the connection.
+func (f *forwarder) settle(p *message, answer error) error {
 	rejected := errors.Is(answer, publish.ErrRejected)
 	switch {
 	case answer == nil:
 		f.published.Add(uint64(p.events()))
 	case rejected && p.events() > 1:
-		f.suspicion.shrinkBatches(p.bytes)
+		f.poison.shrinkBatches(p.bytes)
 		return answer
 	case rejected:
 		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker does not take",
-			"id", p.message.ID, "bytes", p.bytes, "error", answer)
+			"id", p.ID, "bytes", p.bytes, "error", answer)
 	default:
 		if p.replay != 0 {
 			f.replayFailed(p, answer)
@@ -103,11 +104,11 @@ func (f *forwarder) settle(p *parcel, answer error) error {
 	}
 	switch {
 	case p.replay != 0:
-		f.store.replayedTo(p.replay, p.last)
+		f.cursor.Replayed(p.replay, p.last)
 	case rejected:
-		f.store.giveUp(p)
+		f.cursor.Reject(p.head)
 	default:
-		f.store.deliver(p.first, p.last)
+		f.cursor.Advance(p.first, p.last)
 	}
 	return nil
 }

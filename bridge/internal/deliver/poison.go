@@ -1,4 +1,4 @@
-package bridge
+package deliver
 
 import (
 	"context"
@@ -20,11 +20,11 @@ const (
 	shrunkFor = 10 * time.Minute
 )
 
-// suspicion finds an event that an MQTT broker can never take. Such a broker
+// poison finds a poison message: an event that an MQTT broker can never take. Such a broker
 // has no way to say so but to hang up, as a bad link does. So an event is given
 // up only if connections keep ending on it when it is sent alone, the broker
 // then takes a later event, and it hangs up on this one once more.
-type suspicion struct {
+type poison struct {
 	stalls     int    // connections in a row that ended with no event delivered
 	aloneUntil uint64 // events up to here are sent one at a time
 	strikes    int    // against the event now being sent alone
@@ -42,11 +42,11 @@ type shrinkage struct {
 }
 
 // shrinkBatches takes the size of a message that the broker did not take.
-func (s *suspicion) shrinkBatches(refused int) {
+func (s *poison) shrinkBatches(refused int) {
 	s.shrunk.Store(&shrinkage{bytes: refused / 2, until: time.Now().Add(shrunkFor)})
 }
 
-func (s *suspicion) batchLimit() int {
+func (s *poison) batchLimit() int {
 	if shrunk := s.shrunk.Load(); shrunk != nil && time.Now().Before(shrunk.until) {
 		return shrunk.bytes
 	}
@@ -61,13 +61,13 @@ func (f *forwarder) hungUp(err error) bool {
 		}
 	}
 	// The embedded broker takes events through JetStream, which gives its reasons.
-	return f.config.Uplink.Paced() && f.config.Uplink.EmbeddedMQTT == ""
+	return f.config.Broker.Paced() && f.config.Broker.EmbeddedMQTT == ""
 }
 
 // ended learns from how a connection ended.
 func (f *forwarder) ended(cause error) {
-	s := &f.suspicion
-	if f.sentTo.Load() == 0 || f.store.cursor.Load() > f.startedAt || !f.hungUp(cause) {
+	s := &f.poison
+	if f.sentTo.Load() == 0 || f.cursor.Position() > f.startedAt || !f.hungUp(cause) {
 		s.stalls = 0
 		return
 	}
@@ -81,9 +81,9 @@ func (f *forwarder) ended(cause error) {
 
 // isolate sends events one at a time for as long as any is in doubt.
 func (f *forwarder) isolate(ctx context.Context, conn publish.Conn) error {
-	s := &f.suspicion
-	for cursor := f.store.cursor.Load(); cursor < max(s.aloneUntil, s.suspects); cursor = f.store.cursor.Load() {
-		stored, changed := f.store.stored()
+	s := &f.poison
+	for cursor := f.cursor.Position(); cursor < max(s.aloneUntil, s.suspects); cursor = f.cursor.Position() {
+		stored, changed := f.cursor.Stored()
 		p, ok, err := f.source(max(cursor, s.suspects)).take(stored, 1, 0)
 		if err != nil {
 			return err
@@ -101,7 +101,7 @@ func (f *forwarder) isolate(ctx context.Context, conn publish.Conn) error {
 		if err := f.cap.Wait(ctx); err != nil {
 			return err
 		}
-		answer := conn.Send(p.message).Wait(ctx)
+		answer := conn.Send(p.Message).Wait(ctx)
 		if errors.Is(answer, context.Canceled) && conn.Err() != nil {
 			answer = conn.Err()
 		}
@@ -112,8 +112,8 @@ func (f *forwarder) isolate(ctx context.Context, conn publish.Conn) error {
 	return nil
 }
 
-func (f *forwarder) judge(p *parcel, answer error) error {
-	s := &f.suspicion
+func (f *forwarder) judge(p *message, answer error) error {
+	s := &f.poison
 	switch {
 	case f.hungUp(answer) && p.last <= s.provenTo && s.suspects == 0:
 		_ = f.settle(p, fmt.Errorf("%w: it hangs up each time", publish.ErrRejected))
@@ -123,7 +123,7 @@ func (f *forwarder) judge(p *parcel, answer error) error {
 			s.strikes, s.suspects, s.aloneUntil = 0, p.last, max(s.aloneUntil, p.last)
 		}
 		return answer
-	case s.suspects > f.store.cursor.Load():
+	case s.suspects > f.cursor.Position():
 		// The cursor stays behind the suspects, so this event is sent again in its turn.
 		if answer == nil {
 			s.provenTo = s.suspects
@@ -137,15 +137,15 @@ func (f *forwarder) judge(p *parcel, answer error) error {
 
 // replayFailed passes over a replayed event on which connections keep ending,
 // as one that was given up before will do. It was counted then.
-func (f *forwarder) replayFailed(p *parcel, cause error) {
-	s := &f.suspicion
+func (f *forwarder) replayFailed(p *message, cause error) {
+	s := &f.poison
 	if p.first != s.replaySeq {
 		s.replaySeq, s.replayStrikes = p.first, 0
 	}
 	if f.hungUp(cause) {
 		if s.replayStrikes++; s.replayStrikes > 2*strikesToSuspect {
-			f.config.Log.Warn("replay is skipping a message on which the broker hangs up", "id", p.message.ID)
-			f.store.replayedTo(p.replay, p.last)
+			f.config.Log.Warn("replay is skipping a message on which the broker hangs up", "id", p.ID)
+			f.cursor.Replayed(p.replay, p.last)
 		}
 	}
 }

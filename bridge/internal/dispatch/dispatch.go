@@ -1,4 +1,6 @@
-package bridge
+// Package dispatch checks commands, journals them so that each runs at most
+// once, runs each target's in order, and replies.
+package dispatch
 
 import (
 	"context"
@@ -17,7 +19,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/internal/spelling"
-	"github.com/rfid-edge/rfid-edge/publish"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
@@ -25,9 +26,38 @@ import (
 // queueDepth is how many commands may wait for one device. More are refused as busy.
 const queueDepth = 64
 
-// dispatcher checks commands, and runs each target's in order.
-type dispatcher struct {
-	bridge   *Bridge
+// Journal keeps replies. Package store describes its methods.
+type Journal interface {
+	Lookup(key string) (value []byte, found bool, err error)
+	Record(key string, value []byte) error
+}
+
+// Device is what a [readers.Reader] does with commands.
+type Device interface {
+	Commands() []readers.Command
+	Do(context.Context, readers.Command, wire.Object) (wire.Object, error)
+}
+
+// Target is a reader, or the gateway itself.
+type Target struct {
+	Name   string
+	Title  string            // for messages
+	Device Device            // nil for the gateway
+	Own    []readers.Command // that need no device
+}
+
+// Config is a dispatcher's settings.
+type Config struct {
+	Targets []Target
+	Level   event.Level         // the highest that runs
+	Known   []*readers.Protocol // to tell another family's command from a misspelt one
+	Log     *slog.Logger
+}
+
+// Dispatcher is safe for concurrent use.
+type Dispatcher struct {
+	config   Config
+	journal  Journal
 	targets  map[string]*target
 	refusals logs.Limit
 
@@ -35,62 +65,55 @@ type dispatcher struct {
 	stopped bool
 }
 
-// target is a reader, or the gateway itself.
 type target struct {
-	name   string
-	title  string          // for messages
-	reader *readers.Reader // nil for the gateway
-	own    []readers.Command
-	queue  chan *request
+	Target
+	queue chan *request
 }
 
-func newDispatcher(b *Bridge) *dispatcher {
-	d := &dispatcher{bridge: b, targets: map[string]*target{}}
-	add := func(t *target) {
-		t.queue = make(chan *request, queueDepth)
-		t.own = append(t.own, readers.Command{Message: commands.List, Run: t.list})
-		d.targets[t.name] = t
-	}
-	add(&target{name: event.GatewayName, title: "the gateway", own: b.gatewayCommands()})
-	for _, r := range b.config.Readers {
-		add(&target{name: r.Name, title: fmt.Sprintf("reader %q (%s over %s)", r.Name, r.Protocol.Name, r.Link.Scheme), reader: b.readers.Reader(r.Name)})
+// New returns a dispatcher that queues commands until Run serves them.
+func New(config Config, journal Journal) *Dispatcher {
+	d := &Dispatcher{config: config, journal: journal, targets: map[string]*target{}}
+	for _, given := range config.Targets {
+		t := &target{given, make(chan *request, queueDepth)}
+		t.Own = append(slices.Clip(t.Own), readers.Command{Message: commands.List, Run: t.list})
+		d.targets[t.Name] = t
 	}
 	return d
 }
 
 func (t *target) commands() []readers.Command {
-	if t.reader == nil {
-		return t.own
+	if t.Device == nil {
+		return t.Own
 	}
-	return slices.Concat(t.own, t.reader.Commands())
+	return slices.Concat(t.Own, t.Device.Commands())
 }
 
-// receive queues a command or refuses it. It never waits.
-func (d *dispatcher) receive(from publish.Request) {
-	r := &request{from: from}
-	err := r.parse()
-	r.from.Payload = nil
+// Receive queues a command for the named target, or refuses it. It never waits,
+// and calls reply once, now or later.
+func (d *Dispatcher) Receive(reader string, payload []byte, reply func([]byte)) {
+	r := &request{reader: reader, reply: reply}
+	err := r.parse(payload)
 	if err == nil {
 		err = d.enqueue(r)
 	}
 	if err != nil {
-		reply := failure(r, err)
+		refusal := failure(r, err)
 		// A flood of bad commands must not become a flood of log lines.
-		d.refusals.Log(d.bridge.config.Log, slog.LevelWarn, "command refused", r.logAttrs(reply)...)
-		d.bridge.uplink.reply(from, encode(reply))
+		d.refusals.Log(d.config.Log, slog.LevelWarn, "command refused", r.logAttrs(refusal)...)
+		reply(encode(refusal))
 	}
 }
 
-func (d *dispatcher) enqueue(r *request) error {
-	t := d.targets[r.from.Reader]
+func (d *Dispatcher) enqueue(r *request) error {
+	t := d.targets[r.reader]
 	if t == nil {
-		t = d.targets[strings.ToLower(r.from.Reader)]
+		t = d.targets[strings.ToLower(r.reader)]
 	}
 	if t == nil {
 		names := slices.Sorted(maps.Keys(d.targets))
-		return event.Errorf(event.BadRequest, "unknown reader %s%s", spelling.Quote(r.from.Reader), spelling.Hint(r.from.Reader, names))
+		return event.Errorf(event.BadRequest, "unknown reader %s%s", spelling.Quote(r.reader), spelling.Hint(r.reader, names))
 	}
-	if err := r.resolve(t, &d.bridge.config); err != nil {
+	if err := r.resolve(t, &d.config); err != nil {
 		return err
 	}
 	d.mu.RLock()
@@ -102,19 +125,19 @@ func (d *dispatcher) enqueue(r *request) error {
 	case t.queue <- r:
 		return nil
 	default:
-		return event.Errorf(event.Busy, "%d commands are already waiting for %s", queueDepth, t.title)
+		return event.Errorf(event.Busy, "%d commands are already waiting for %s", queueDepth, t.Title)
 	}
 }
 
 var errStopping = event.Errorf(event.Busy, "the agent is stopping; the command did not run")
 
-// run serves the queues until ctx ends, and then refuses what is left in them.
-func (d *dispatcher) run(ctx context.Context) {
+// Run serves the queues until ctx ends, and then refuses what is left in them.
+func (d *Dispatcher) Run(ctx context.Context) {
 	var workers sync.WaitGroup
 	for _, t := range d.targets {
 		workers.Go(func() {
 			for r := range t.queue {
-				d.bridge.uplink.reply(r.from, d.answer(ctx, t, r))
+				r.reply(d.answer(ctx, t, r))
 			}
 		})
 	}
@@ -130,9 +153,9 @@ func (d *dispatcher) run(ctx context.Context) {
 
 // answer runs a command at most once per target and id. Before one that changes
 // anything starts, the journal holds the reply to give if the agent dies in it.
-func (d *dispatcher) answer(ctx context.Context, t *target, r *request) []byte {
-	log, key := d.bridge.config.Log, t.name+"/"+r.key
-	first, found, err := d.bridge.buffer.Lookup(key)
+func (d *Dispatcher) answer(ctx context.Context, t *target, r *request) []byte {
+	log, key := d.config.Log, t.Name+"/"+r.key
+	first, found, err := d.journal.Lookup(key)
 	if found {
 		log.Info("command repeated; giving its first reply again", r.logAttrs(event.Reply{})...)
 		return first
@@ -169,10 +192,13 @@ func (d *dispatcher) answer(ctx context.Context, t *target, r *request) []byte {
 	return finish(reply)
 }
 
-func (d *dispatcher) record(key string, reply event.Reply) error {
-	return d.bridge.store.persist(func(b *batch) {
-		b.Journal = append(b.Journal, buffer.Entry{Key: key, Value: encode(reply)})
-	})
+func (d *Dispatcher) record(key string, reply event.Reply) error {
+	return d.journal.Record(key, encode(reply))
+}
+
+func encode(reply event.Reply) []byte {
+	data, _ := json.Marshal(reply) // it holds nothing that JSON cannot
+	return data
 }
 
 func (t *target) execute(ctx context.Context, r *request) (wire.Object, error) {
@@ -188,10 +214,10 @@ func (t *target) execute(ctx context.Context, r *request) (wire.Object, error) {
 		ctx, cancel = context.WithDeadline(ctx, r.expires)
 		defer cancel()
 	}
-	if _, own := readers.Find(t.own, r.name); own {
+	if _, own := readers.Find(t.Own, r.name); own {
 		return r.command.Run(r.args)
 	}
-	return t.reader.Do(ctx, r.command, r.args)
+	return t.Device.Do(ctx, r.command, r.args)
 }
 
 func failure(r *request, err error) event.Reply {
@@ -206,7 +232,7 @@ func failure(r *request, err error) event.Reply {
 
 // logAttrs leaves out the arguments, which may hold a password.
 func (r *request) logAttrs(reply event.Reply) []any {
-	attrs := []any{"reader", fmt.Sprintf("%.64s", r.from.Reader), "id", r.key, "command", fmt.Sprintf("%.64s", r.name)}
+	attrs := []any{"reader", fmt.Sprintf("%.64s", r.reader), "id", r.key, "command", fmt.Sprintf("%.64s", r.name)}
 	switch {
 	case reply.Error != nil:
 		return append(attrs, "outcome", reply.Error.Code, "error", reply.Error.Message)

@@ -1,4 +1,4 @@
-package bridge
+package deliver
 
 import (
 	"io"
@@ -11,18 +11,17 @@ import (
 
 func TestBatchesGrowBackAfterABadLink(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		config := Defaults()
-		config.Batch, config.Uplink = 100, publish.Config{URLs: []string{"mqtt://broker.example"}}
-		f := &forwarder{config: &config, store: &store{}, sentBytes: 300}
+		config := Config{Batch: 100, Broker: publish.Config{URLs: []string{"mqtt://broker.example"}}}
+		f := &forwarder{config: &config, cursor: newLog(0), sentBytes: 300}
 		f.sentTo.Store(1)
 		for range strikesToSuspect {
 			f.ended(io.EOF)
 		}
-		if got := f.suspicion.batchLimit(); got != 150 {
+		if got := f.poison.batchLimit(); got != 150 {
 			t.Fatalf("after the hang-ups a batch may take %d bytes", got)
 		}
 		time.Sleep(shrunkFor)
-		if got := f.suspicion.batchLimit(); got != maxBatchBytes {
+		if got := f.poison.batchLimit(); got != maxBatchBytes {
 			t.Fatalf("%v later a batch may take %d bytes", shrunkFor, got)
 		}
 	})

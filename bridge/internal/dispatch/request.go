@@ -1,4 +1,4 @@
-package bridge
+package dispatch
 
 import (
 	"bytes"
@@ -13,7 +13,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/spelling"
-	"github.com/rfid-edge/rfid-edge/publish"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
@@ -25,7 +24,8 @@ const (
 
 // request is a command on its way in.
 type request struct {
-	from    publish.Request
+	reader  string // as the sender wrote it
+	reply   func([]byte)
 	id      json.RawMessage // as it is to be echoed
 	key     string          // the id, as the journal knows it
 	name    string
@@ -39,8 +39,8 @@ type request struct {
 var idInText = regexp.MustCompile(`"id"\s*:\s*("[ !#-\[\]-~]+"|-?(?:0|[1-9]\d*))\s*[,}]`)
 
 // parse reads the command's envelope. It sets the id if it can, whatever else is wrong.
-func (r *request) parse() error {
-	payload := bytes.TrimPrefix(r.from.Payload, []byte("\uFEFF"))
+func (r *request) parse(payload []byte) error {
+	payload = bytes.TrimPrefix(payload, []byte("\uFEFF"))
 	if len(payload) > maxCommandBytes {
 		r.findID(payload)
 		return event.Errorf(event.BadRequest, "the command is over %d KiB", maxCommandBytes>>10)
@@ -119,16 +119,16 @@ func (r *request) resolve(t *target, config *Config) error {
 		return r.notFound(t, own, config.Known)
 	}
 	forbidden := func(needs event.Level) error {
-		return event.Errorf(event.Forbidden, "this use of %s needs RFID_COMMANDS=%s, and the gateway has %s", r.name, needs, config.Commands)
+		return event.Errorf(event.Forbidden, "this use of %s needs RFID_COMMANDS=%s, and the gateway has %s", r.name, needs, config.Level)
 	}
-	if command.Level > config.Commands {
+	if command.Level > config.Level {
 		return forbidden(command.Level)
 	}
 	args, err := command.Parse(r.args)
 	if err != nil {
 		return err
 	}
-	if r.command, r.args, r.level = command, args, command.LevelFor(args); r.level > config.Commands {
+	if r.command, r.args, r.level = command, args, command.LevelFor(args); r.level > config.Level {
 		return forbidden(r.level)
 	}
 	return nil
@@ -138,7 +138,7 @@ func (r *request) resolve(t *target, config *Config) error {
 func (r *request) notFound(t *target, own []readers.Command, known []*readers.Protocol) error {
 	exists := commands.Find(commands.Common, r.name) != nil
 	for _, p := range known {
-		if strings.HasPrefix(r.name, p.Name+".") {
+		if strings.HasPrefix(r.name, p.Name+".") && p.New != nil {
 			for _, dialect := range append([]string{""}, p.Dialects...) {
 				_, found := readers.Find(p.Commands(dialect), r.name)
 				exists = exists || found
@@ -149,7 +149,7 @@ func (r *request) notFound(t *target, own []readers.Command, known []*readers.Pr
 	case commands.Find(commands.Gateway, r.name) != nil:
 		return event.Errorf(event.Unsupported, "%s is a command for %s, not for a reader", r.name, event.GatewayName)
 	case exists:
-		return event.Errorf(event.Unsupported, `%s cannot do %s; "commands" lists what it can`, t.title, r.name)
+		return event.Errorf(event.Unsupported, `%s cannot do %s; "commands" lists what it can`, t.Title, r.name)
 	}
 	var names []string
 	for _, c := range own {

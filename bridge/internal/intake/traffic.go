@@ -1,4 +1,4 @@
-package bridge
+package intake
 
 import (
 	"encoding/binary"
@@ -17,16 +17,16 @@ const trafficSteps = int(48 * time.Hour / TrafficStep)
 
 // Traffic is the people who went through all gates in one step of time.
 type Traffic struct {
-	Start event.Time `json:"start"`
-	In    int        `json:"in"`
-	Out   int        `json:"out"`
+	Start event.Time
+	In    int
+	Out   int
 }
 
 // traffic is by the step's start, in Unix seconds.
 type traffic map[int64]Traffic
 
-// add counts a passage, and returns its note.
-func (t traffic) add(at time.Time, direction string) (note []byte) {
+// add counts a passage, and returns its delta.
+func (t traffic) add(at time.Time, direction string) (delta []byte) {
 	start := at.Truncate(TrafficStep)
 	step := t[start.Unix()]
 	if step.Start = event.At(start); direction == event.In {
@@ -41,8 +41,8 @@ func (t traffic) add(at time.Time, direction string) (note []byte) {
 }
 
 // Traffic returns the latest steps in which anyone passed, oldest first.
-func (b *Bridge) Traffic() []Traffic {
-	b.store.mu.Lock()
-	defer b.store.mu.Unlock()
-	return slices.SortedFunc(maps.Values(b.memory.traffic), func(a, b Traffic) int { return a.Start.Compare(b.Start.Time) })
+func (in *Intake) Traffic() []Traffic {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return slices.SortedFunc(maps.Values(in.traffic), func(a, b Traffic) int { return a.Start.Compare(b.Start.Time) })
 }

@@ -1,0 +1,202 @@
+package deliver
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/bridge/internal/record"
+	"github.com/rfid-edge/rfid-edge/buffer"
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/publish"
+)
+
+// fakeLog is a cursor on a log in memory.
+type fakeLog struct {
+	mu                sync.Mutex
+	records           []buffer.Record
+	changed           chan struct{}
+	position          uint64
+	rejected          []uint64
+	order, next, last uint64
+}
+
+func newLog(events int) *fakeLog {
+	l := &fakeLog{changed: make(chan struct{})}
+	for range events {
+		l.add("dock", 0)
+	}
+	return l
+}
+
+func (l *fakeLog) lock() (unlock func()) { l.mu.Lock(); return l.mu.Unlock }
+
+// add stores a tag event of about 130 bytes, and so many more.
+func (l *fakeLog) add(reader string, more int) {
+	defer l.lock()()
+	e := event.Event{Seq: uint64(len(l.records) + 1), Type: event.Tag, Reader: reader, Zone: strings.Repeat("z", 20+more)}
+	e.ID = fmt.Sprint("gw-x-", e.Seq)
+	data, _ := e.AppendJSON(record.AppendStart(nil, reader, "tag", nil))
+	l.records = append(l.records, buffer.Record{Seq: e.Seq, Time: time.Now(), Data: data})
+	l.wake()
+}
+
+func (l *fakeLog) wake() { close(l.changed); l.changed = make(chan struct{}) }
+
+func (l *fakeLog) startReplay(first, last uint64) {
+	defer l.lock()()
+	l.order, l.next, l.last = l.order+1, first, last
+	l.wake()
+}
+
+func (l *fakeLog) Stored() (uint64, <-chan struct{}) {
+	defer l.lock()()
+	return uint64(len(l.records)), l.changed
+}
+
+func (l *fakeLog) Read(dst []buffer.Record, from uint64, count int) ([]buffer.Record, error) {
+	defer l.lock()()
+	return append(dst, l.records[from-1:min(int(from)-1+count, len(l.records))]...), nil
+}
+
+func (l *fakeLog) Position() uint64       { defer l.lock()(); return l.position }
+func (l *fakeLog) Advance(_, last uint64) { defer l.lock()(); l.position = last }
+
+func (l *fakeLog) Reject(r buffer.Record) {
+	defer l.lock()()
+	l.position, l.rejected = r.Seq, append(l.rejected, r.Seq)
+}
+
+func (l *fakeLog) Replay() (order, next, last uint64) {
+	defer l.lock()()
+	return l.order, l.next, l.last
+}
+
+func (l *fakeLog) Replayed(_, seq uint64) { defer l.lock()(); l.next = seq + 1 }
+
+// errHangUp is a verdict of fakeBroker.judge: close the connection, as an MQTT 3.1.1 broker refuses.
+var errHangUp = io.EOF
+
+// fakeBroker answers each message after a round trip.
+type fakeBroker struct {
+	roundTrip time.Duration
+
+	mu        sync.Mutex
+	judge     func(topic string, size int) error // nil takes all; a topic is "status", "reply" or a reader's name
+	taken     []uint64
+	replies   []string
+	connects  int
+	onCommand func(publish.Request)
+}
+
+func (b *fakeBroker) lock() (unlock func()) { b.mu.Lock(); return b.mu.Unlock }
+
+// arrivals returns the seq of each event that the broker took, with the repeats.
+func (b *fakeBroker) arrivals() []uint64 { defer b.lock()(); return slices.Clone(b.taken) }
+
+func (b *fakeBroker) dial(_ context.Context, _ publish.Config, _ []byte, onCommand func(publish.Request)) (publish.Conn, error) {
+	time.Sleep(b.roundTrip)
+	defer b.lock()()
+	b.connects, b.onCommand = b.connects+1, onCommand
+	c := &fakeConn{broker: b}
+	c.life, c.end = context.WithCancelCause(context.Background())
+	return c, nil
+}
+
+type fakeConn struct {
+	broker *fakeBroker
+	life   context.Context
+	end    context.CancelCauseFunc
+	deaf   bool // the broker has hung up, and the news is on its way
+}
+
+type fakeAck struct {
+	conn *fakeConn
+	due  time.Time
+	err  error
+}
+
+func (a fakeAck) Wait(ctx context.Context) error {
+	select {
+	case <-time.After(time.Until(a.due)):
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if a.err == errHangUp { //nolint:errorlint // the very value
+		a.conn.end(a.err)
+	}
+	return a.err
+}
+
+func (c *fakeConn) publish(topic string, payload []byte, keep func()) publish.Ack {
+	b := c.broker
+	defer b.lock()()
+	ack := fakeAck{conn: c, due: time.Now().Add(b.roundTrip)}
+	if c.deaf || c.Err() != nil {
+		ack.err = errHangUp
+	} else if b.judge != nil {
+		ack.err = b.judge(topic, len(payload))
+	}
+	if c.deaf = ack.err == errHangUp; ack.err == nil { //nolint:errorlint // the very value
+		keep()
+	}
+	return ack
+}
+
+func (c *fakeConn) Send(m publish.Message) publish.Ack {
+	return c.publish(m.Reader, m.Payload, func() {
+		var events []struct{ Seq uint64 }
+		if json.Unmarshal(m.Payload, &events) != nil {
+			_ = json.Unmarshal(fmt.Appendf(nil, "[%s]", m.Payload), &events)
+		}
+		for _, e := range events {
+			c.broker.taken = append(c.broker.taken, e.Seq)
+		}
+	})
+}
+
+func (c *fakeConn) Status(ctx context.Context, payload []byte) error {
+	return c.publish("status", payload, func() {}).Wait(ctx)
+}
+
+func (c *fakeConn) Reply(ctx context.Context, _ publish.Request, payload []byte) error {
+	return c.publish("reply", payload, func() { c.broker.replies = append(c.broker.replies, string(payload)) }).Wait(ctx)
+}
+
+func (c *fakeConn) Lost() <-chan struct{} { return c.life.Done() }
+func (c *fakeConn) Err() error            { return context.Cause(c.life) }
+func (c *fakeConn) Close()                { c.end(nil) }
+
+// start runs an uplink whose status takes about 600 bytes, and which echoes commands.
+func start(t *testing.T, log *fakeLog, b *fakeBroker, batch int) {
+	u := New(Config{
+		Gateway: "gw", Broker: publish.Config{URLs: []string{"mqtt://broker.example"}}, Inflight: 100, Batch: batch,
+		Log: slog.New(slog.DiscardHandler), Dial: b.dial,
+		Status:  func() event.Status { return event.Status{State: event.Online, Version: strings.Repeat("v", 550)} },
+		Command: func(_ string, payload []byte, reply func([]byte)) { reply(payload) },
+	}, log)
+	var running sync.WaitGroup
+	running.Go(func() { u.Run(t.Context()) })
+	t.Cleanup(running.Wait)
+}
+
+// upTo returns the numbers from 1 to n, less those given.
+func upTo(n uint64, less ...uint64) (numbers []uint64) {
+	for seq := uint64(1); seq <= n; seq++ {
+		if !slices.Contains(less, seq) {
+			numbers = append(numbers, seq)
+		}
+	}
+	return numbers
+}
+
+func distinct(numbers []uint64) []uint64 {
+	return slices.Compact(slices.Sorted(slices.Values(numbers)))
+}

@@ -1,0 +1,125 @@
+package store
+
+import (
+	"math"
+	"sync/atomic"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/buffer"
+	"github.com/rfid-edge/rfid-edge/event"
+)
+
+// FirstCursor names the first uplink's cursor on disk.
+const FirstCursor = "uplink"
+
+// Cursor is one uplink's place in the log, and its view of it. Its moves reach
+// the disk along with other commits.
+type Cursor struct {
+	store    *Store
+	position atomic.Uint64
+	saved    *cursorAux // the store's mutex guards it
+}
+
+// cursorAux is what is stored for a cursor besides its position.
+type cursorAux struct {
+	// DroppedLost is how much of buffer.Dropped.Lost has been counted.
+	DroppedLost uint64 `json:"dropped_lost,omitempty"`
+	Replay      replay `json:"replay,omitzero"`
+}
+
+// replay is the delivered events that are still to be sent again.
+type replay struct {
+	Next uint64 `json:"next"`
+	Last uint64 `json:"last"`
+	// Order counts the replay commands, so that acks from an earlier one move nothing.
+	Order uint64 `json:"order"`
+}
+
+// Cursor returns one of the cursors that the settings name.
+func (s *Store) Cursor(name string) *Cursor { return s.cursors[name] }
+
+// delivered returns the last event that every uplink is done with.
+func (s *Store) delivered() uint64 {
+	seq := uint64(math.MaxUint64)
+	for _, c := range s.cursors {
+		seq = min(seq, c.Position())
+	}
+	return seq
+}
+
+// Position returns the last event that the uplink is done with.
+func (c *Cursor) Position() uint64 { return c.position.Load() }
+
+// Stored is [Store.Stored].
+func (c *Cursor) Stored() (uint64, <-chan struct{}) { return c.store.Stored() }
+
+// Read is [buffer.Buffer.AppendRecords].
+func (c *Cursor) Read(dst []buffer.Record, from uint64, count int) ([]buffer.Record, error) {
+	return c.store.buffer.AppendRecords(dst, from, count)
+}
+
+// Advance moves the cursor over the events from first to last. If the ones
+// before them were dropped for room, they are now known never to have arrived.
+func (c *Cursor) Advance(first, last uint64) {
+	s, cursor := c.store, c.Position()
+	if first <= cursor+1 {
+		c.position.Store(last)
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// Any other hole is from damage, which the salvage has counted.
+	if dropped := s.buffer.State().Dropped; dropped.Through > cursor {
+		earlier := dropped.Lost - min(c.saved.DroppedLost, dropped.Lost) // what dropped gap events had reported
+		s.aux.lose(event.GapDroppedOldest, min(first-1, dropped.Through)-cursor+earlier, dropped.Since, dropped.Until)
+		c.saved.DroppedLost = dropped.Lost
+	}
+	c.position.Store(last)
+}
+
+// Reject moves the cursor over an event that the broker will never take.
+func (c *Cursor) Reject(r buffer.Record) {
+	c.Advance(r.Seq, r.Seq-1)
+	c.store.mu.Lock()
+	defer c.store.mu.Unlock()
+	// A broker that takes no gap events must not be sent one about that, for ever.
+	if r.Lost == 0 {
+		c.store.aux.lose(event.GapRejected, 1, r.Time, r.Time)
+	}
+	c.position.Store(r.Seq)
+}
+
+// StartReplay replaces any replay in progress. It leaves the position alone:
+// moving that back would make delivered events undelivered again, and could
+// fill the buffer against new ones.
+func (c *Cursor) StartReplay(first, last uint64) error {
+	return c.store.persist(func() {
+		c.saved.Replay, c.store.aux.changed = replay{Next: first, Last: last, Order: c.saved.Replay.Order + 1}, true
+	})
+}
+
+// Replay returns the number of the latest replay, and what is left of it.
+func (c *Cursor) Replay() (order, next, last uint64) {
+	c.store.mu.Lock()
+	defer c.store.mu.Unlock()
+	return c.saved.Replay.Order, c.saved.Replay.Next, c.saved.Replay.Last
+}
+
+// Replayed records a replay's progress, which asks for a commit only at its end.
+func (c *Cursor) Replayed(order, seq uint64) {
+	c.store.mu.Lock()
+	defer c.store.mu.Unlock()
+	if r := &c.saved.Replay; r.Order == order {
+		r.Next = seq + 1
+		c.store.aux.changed = c.store.aux.changed || seq >= r.Last
+	}
+}
+
+// Since is [buffer.Buffer.Since].
+func (s *Store) Since(t time.Time) (uint64, error) { return s.buffer.Since(t) }
+
+// Span returns the oldest and the newest event on disk.
+func (s *Store) Span() (first, last uint64) {
+	state := s.buffer.State()
+	return state.First, state.Last
+}
