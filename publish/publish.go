@@ -3,8 +3,8 @@
 //
 // A Conn is one connection. It never reconnects, retries or queues: the client
 // libraries' own ways of doing so report success for messages that never
-// arrived. After any failed Ack other than ErrRejected, close the Conn, Dial
-// again and resend from the oldest unacknowledged message.
+// arrived. After any failed Ack other than ErrRejected and ErrRefused, close the
+// Conn, Dial again and resend from the oldest unacknowledged message.
 //
 // An MQTT 3.1.1 broker has no way to refuse a message, so it acknowledges one
 // that its access rules deny.
@@ -27,6 +27,10 @@ var (
 	// often it is sent. The connection is still good. MQTT cannot say this:
 	// a broker hangs up on a message that is too large.
 	ErrRejected = broker.ErrRejected
+	// ErrRefused means that the broker does not take this message now, for a reason
+	// that someone can mend: its access rules, a quota, a full or missing stream.
+	// The connection is still good, and the error names the topic and the cause.
+	ErrRefused = broker.ErrRefused
 	// ErrTimeout means that the broker stopped answering while the socket stayed
 	// open. It ends the connection.
 	ErrTimeout = broker.ErrTimeout

@@ -14,6 +14,7 @@ import (
 // Errors that callers tell apart.
 var (
 	ErrRejected = errors.New("the broker cannot accept this message")
+	ErrRefused  = errors.New("the broker refuses")
 	ErrTimeout  = errors.New("no answer from the broker")
 	ErrClosed   = errors.New("the connection is closed")
 )
