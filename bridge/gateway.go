@@ -28,6 +28,9 @@ func (b *Bridge) inventory(args wire.Object) (wire.Object, error) {
 			wire.M("epc", e.EPC), wire.M("zone", e.Zone), wire.M("reader", e.Reader),
 			wire.M("first_seen", e.FirstSeen), wire.M("last_seen", e.LastSeen), wire.M("reads", e.Reads),
 		}
+		if e.TID != "" {
+			tags[i] = append(tags[i], wire.M("tid", e.TID))
+		}
 	}
 	result := wire.Object{wire.M("tags", tags), wire.M("total", total)}
 	if next != "" {

@@ -12,6 +12,9 @@ const maxPage = 500
 
 var count = wire.Bits(53).Int()
 
+// pageCursor has room for an EPC, a TID and what joins them.
+var pageCursor = wire.Rest.Hex(0, 520)
+
 // The commands of _gateway. Every reader has List too.
 var (
 	Gateway = []*wire.Message{List, Status, Inventory, Replay}
@@ -30,18 +33,19 @@ var (
 	}
 	Inventory = &wire.Message{
 		Name: "inventory", Level: event.LevelRead,
-		Doc: "Lists the tags that are present, in the order of their EPCs. It needs `RFID_DEDUP=presence`.",
+		Doc: "Lists the tags that are present, in the order of their EPCs and then their TIDs. It needs `RFID_DEDUP=presence`.",
 		Args: []wire.Field{
 			wire.F("zone", text).Optional(),
-			wire.F("after", wire.Rest.Hex(0, 255)).Optional().Doc("the `next` of the page before"),
+			wire.F("after", pageCursor).Optional().Doc("the `next` of the page before"),
 			wire.F("limit", wire.U16.Range(1, maxPage)).Default(wire.V(100)),
 		},
 		Result: []wire.Field{
 			wire.F("tags", wire.Rest.List(wire.Group(
 				wire.F("epc", wire.Rest.Hex(0, 255)), wire.F("zone", text), wire.F("reader", text),
 				wire.F("first_seen", wire.Instant), wire.F("last_seen", wire.Instant), wire.F("reads", count),
+				wire.F("tid", wire.Rest.Hex(0, 255)).Optional().Doc("if it was read"),
 			), 0, maxPage)),
-			wire.F("next", wire.Rest.Hex(0, 255)).Optional().Doc("absent on the last page"),
+			wire.F("next", pageCursor).Optional().Doc("absent on the last page"),
 			wire.F("total", count),
 		},
 	}

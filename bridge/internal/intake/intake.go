@@ -167,7 +167,7 @@ func (in *Intake) logOverflow() {
 // appendChange makes an event of a move or a departure.
 func (in *Intake) appendChange(c presence.Change, now time.Time) {
 	// The wall clock may have stepped since c.At was read from it.
-	e := event.Event{Time: event.At(now.Add(c.At.Sub(now))), Reader: c.Reader, EPC: c.Tag}
+	e := event.Event{Time: event.At(now.Add(c.At.Sub(now))), Reader: c.Reader, EPC: c.Tag, TID: c.TID}
 	if c.Kind == presence.Moved {
 		e.Type, e.From, e.To = event.TagMoved, c.From, c.Zone
 	} else {

@@ -176,7 +176,7 @@ func (rd *reader) throughWindow(r *readers.Report, at time.Time) outcome {
 func (rd *reader) throughPresence(r *readers.Report, at time.Time) outcome {
 	result := folded
 	read := presence.Read{
-		Tag: tagName(r), Reader: rd.Name, Zone: rd.zone(r.Antenna), Antenna: r.Antenna,
+		Tag: tagName(r), TID: r.TID, Reader: rd.Name, Zone: rd.zone(r.Antenna), Antenna: r.Antenna,
 		At: at, RSSI: r.RSSIdBm.Value, HasRSSI: r.RSSIdBm.Set, Cached: r.Cached,
 	}
 	rd.in.presence.Observe(read, func(c presence.Change) bool {
@@ -193,8 +193,11 @@ func (rd *reader) throughPresence(r *readers.Report, at time.Time) outcome {
 	})
 	// A tag is offered again at each read. Count it as lost once per window.
 	if result == refused && !r.Retained {
-		if key, ms := rd.windowKey(read.Tag, nil), rd.in.steady(at); !rd.in.window.Covers(key, ms) {
+		if key, ms := rd.windowKey(read.Tag, r.TID), rd.in.steady(at); !rd.in.window.Covers(key, ms) {
 			rd.in.window.Add(key, ms)
+			if noTID := rd.windowKey(read.Tag, nil); !rd.in.window.Covers(noTID, ms) {
+				rd.in.window.Add(noTID, ms)
+			}
 			rd.refuse(r)
 		}
 	}

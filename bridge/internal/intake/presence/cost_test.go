@@ -41,6 +41,43 @@ func TestKnownTagAllocatesNothing(t *testing.T) {
 	}
 }
 
+// blanks returns a Tracker with n tags that share an EPC, and a round of reads of them, of which the last has no TID.
+func blanks(n int) (*Tracker, []Read) {
+	tr := New(Options{})
+	tr.SetReading("a", Reading, start)
+	reads := make([]Read, n+1)
+	for i := range reads {
+		if reads[i] = read(numbered(0), "a", start); i < n {
+			reads[i].TID = []byte(numbered(i) + strings.Repeat("x", 32*(i%2)))
+		}
+		tr.Observe(reads[i], accept)
+	}
+	return tr, reads
+}
+
+func TestTagsThatShareAnEPCAllocateNothing(t *testing.T) {
+	for _, n := range []int{1, 10} {
+		tr, reads := blanks(n)
+		if allocs := testing.AllocsPerRun(100, func() {
+			for _, r := range reads {
+				tr.Observe(r, accept)
+			}
+		}); allocs != 0 || tr.Len() != n {
+			t.Errorf("%d of %d tags, and %v allocations a round", tr.Len(), n, allocs)
+		}
+	}
+}
+
+func BenchmarkObserveOf10000WithOneEPC(b *testing.B) {
+	tr, reads := blanks(10_000)
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		r := reads[i%len(reads)]
+		r.At = start.Add(time.Duration(i) * time.Microsecond)
+		tr.Observe(r, accept)
+	}
+}
+
 func BenchmarkObserve(b *testing.B) {
 	for _, c := range []struct{ present, read int }{{1000, 1000}, {100_000, 1000}, {100_000, 100_000}} {
 		b.Run(fmt.Sprintf("present=%d/read=%d", c.present, c.read), func(b *testing.B) {

@@ -1,6 +1,7 @@
 package presence
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -14,7 +15,7 @@ import (
 func TestDeltasAndInventoryAgree(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(rt *rapid.T) {
-		s := &site{Tracker: New(Options{MaxTags: 2}), now: start, announced: map[string]string{}}
+		s := &site{Tracker: New(Options{MaxTags: 4}), now: start, announced: map[string]string{}}
 		for range rapid.IntRange(1, 300).Draw(rt, "steps") {
 			reader := rapid.SampledFrom([]string{"a", "b", "c"}).Draw(rt, "reader")
 			switch rapid.IntRange(0, 9).Draw(rt, "step") {
@@ -30,6 +31,7 @@ func TestDeltasAndInventoryAgree(t *testing.T) {
 				s.hear(reader, 3*time.Second)
 			default:
 				r := read(rapid.SampledFrom([]string{"tag", "x", ""}).Draw(rt, "epc"), reader, s.now)
+				r.TID = []byte(rapid.SampledFrom([]string{"", "", "1", "2", "3"}).Draw(rt, "tid"))
 				r.Antenna, r.RSSI, r.HasRSSI = rapid.IntRange(0, 5).Draw(rt, "antenna"), rapid.Float64().Draw(rt, "rssi"), reader != "c"
 				s.Observe(r, s.emit)
 			}
@@ -38,7 +40,11 @@ func TestDeltasAndInventoryAgree(t *testing.T) {
 			tags, _, _ := tr.Page("", "", 10)
 			zones := map[string]int{}
 			for _, e := range tags {
-				all = append(all, fmt.Sprint(e.EPC, zoneOf(e), e.FirstSeen))
+				if !slices.ContainsFunc(tags, func(o Entry) bool { return o.EPC == e.EPC && o.TID != e.TID }) {
+					all = append(all, fmt.Sprint(e.EPC, zoneOf(e), e.FirstSeen)) // no event need have stored its TID
+				} else {
+					all = append(all, fmt.Sprint(e.EPC, e.TID, zoneOf(e), e.FirstSeen))
+				}
 				zones[e.Zone]++
 			}
 			if !maps.Equal(zones, tr.Zones()) {
@@ -48,7 +54,7 @@ func TestDeltasAndInventoryAgree(t *testing.T) {
 		}
 		// A correction of the zone makes no event, so the events' deltas hold the zone that was last announced.
 		present := func(e Entry) string { return e.Zone }
-		announced := func(e Entry) string { return s.announced[e.EPC] }
+		announced := func(e Entry) string { return cmp.Or(s.announced[e.EPC+"/"+e.TID], s.announced[e.EPC+"/"]) }
 		want, wantFromDeltas, fromSnapshot := inventory(s.Tracker, present), inventory(s.Tracker, announced), New(Options{})
 		s.Snapshot(func(delta []byte) { fromSnapshot.Restore(delta, s.now) })
 		s.restart(time.Minute)
@@ -74,14 +80,29 @@ func TestDeltaFormatIsFixed(t *testing.T) {
 	}
 	s.Restore([]byte(goldenDeltas[1]), s.now)
 	tags, _, _ := s.Page("", "", 1)
-	want := Entry{"746167", "b", "B", start.Local(), start.Add(100 * time.Millisecond).Local(), 2}
+	want := Entry{"746167", "", "b", "B", start.Local(), start.Add(100 * time.Millisecond).Local(), 2}
 	if !slices.Equal(tags, []Entry{want}) {
 		t.Errorf("restored %v, want %v", tags, want)
 	}
 }
 
+var goldenTIDDeltas = []string{
+	"\x01\x06tag\x02a\x02A\x80\xb4\xb9\x8d\x95\x67\x00\x02\x021",
+	"\x01\x06tag\x02a\x02A\x80\xb4\xb9\x8d\x95\x67\x00\x02\x022\x021",
+	"\x02\x06tag\x021",
+}
+
+func TestDeltaFormatWithTIDsIsFixed(t *testing.T) {
+	s := newSite(t, Options{})
+	s.readTIDs("a", "1 2")
+	s.hearTIDs("a", "2", time.Minute)
+	if got, want := fmt.Sprintf("%x", s.deltas), fmt.Sprintf("%x", goldenTIDDeltas); got != want {
+		t.Errorf("deltas %s, want %s", got, want)
+	}
+}
+
 func FuzzRestore(f *testing.F) {
-	for _, n := range goldenDeltas {
+	for _, n := range slices.Concat(goldenDeltas, goldenTIDDeltas) {
 		f.Add([]byte(n))
 		f.Add([]byte(n[:len(n)-1]))
 	}

@@ -151,7 +151,7 @@ func (h *antennaStats) silence(at millis, r Read) millis {
 	case reader.state == Paused:
 		return 0
 	default:
-		return max(0, at-max(h.last, reader.since))
+		return reader.looked(h.last, at)
 	}
 }
 

@@ -12,23 +12,29 @@ type overflow struct {
 }
 
 type announcement struct {
-	epc string
-	at  millis
+	name
+	at millis
 }
 
-func (o *overflow) announced(epc []byte, at, within millis) bool {
+func (o *overflow) slot(epc, tid []byte) *announcement {
+	return &o.slots[(xxhash.Sum64(epc)+3*xxhash.Sum64(tid))%overflowSlots]
+}
+
+func (o *overflow) announced(r Read, at, within millis) bool {
 	if o.slots == nil {
 		return false
 	}
-	a := o.slots[xxhash.Sum64(epc)%overflowSlots]
-	return a.epc == string(epc) && max(at-a.at, a.at-at) < within
+	a := o.slot(r.Tag, r.TID)
+	return a.epc == string(r.Tag) && a.tid == string(r.TID) && max(at-a.at, a.at-at) < within
 }
 
-func (o *overflow) add(epc []byte, at millis) {
+func (o *overflow) add(r Read, at millis) {
 	if o.slots == nil {
 		o.slots = make([]announcement, overflowSlots)
 	}
-	o.slots[xxhash.Sum64(epc)%overflowSlots] = announcement{string(epc), at}
+	epc := string(r.Tag)
+	*o.slot(r.Tag, nil) = announcement{name{epc: epc}, at} // for a read whose TID fails
+	*o.slot(r.Tag, r.TID) = announcement{name{epc, string(r.TID)}, at}
 	o.arrivals++
 }
 

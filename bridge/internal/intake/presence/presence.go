@@ -20,6 +20,7 @@ type Options struct {
 // Read is one sighting of a tag.
 type Read struct {
 	Tag          []byte // the EPC; not kept after the call
+	TID          []byte // tells apart tags that share an EPC; empty if it was not read, and not kept either
 	Reader, Zone string
 	Antenna      int
 	At           time.Time
@@ -38,10 +39,10 @@ const (
 	Left
 )
 
-// Change is one event in a tag's visit. Tag and Delta are valid only during the callback.
+// Change is one event in a tag's visit. Tag, TID and Delta are valid only during the callback.
 type Change struct {
 	Kind         Kind
-	Tag          []byte
+	Tag, TID     []byte
 	Reader, Zone string
 	// From is the zone that a tag Moved from. A first read can be a cross-read, so it need not be the zone of arrival.
 	From                    string
@@ -56,9 +57,13 @@ type millis = int64
 // never is earlier than any real time, and safe to subtract from one.
 const never millis = -1 << 60
 
+// heldRecheck is the most by which a pause delays a change, beyond its own length.
+const heldRecheck millis = 1000
+
 // tag is the visit of a tag that is present.
 type tag struct {
-	epc                 string
+	name
+	prev, next          *tag // the other visits with its EPC, if there are any
 	zone                *zone
 	heard               []antennaStats // in the order in which the antennas first heard it
 	first, last         millis         // by the reads' own times
@@ -79,16 +84,16 @@ type tag struct {
 
 // Tracker knows which tags are present, and where.
 type Tracker struct {
-	leaveAfter millis
-	maxTags    int
-	epoch      time.Time
-	now        millis // the latest time that we were told of
-	tags       map[string]*tag
-	queue      queue
-	readers    map[string]*reader
-	zones      map[string]*zone
-	overflow   overflow
-	epc, delta []byte // scratch for callbacks
+	leaveAfter      millis
+	maxTags         int
+	epoch           time.Time
+	now             millis // the latest time that we were told of
+	tags            index
+	queue           queue
+	readers         map[string]*reader
+	zones           map[string]*zone
+	overflow        overflow
+	epc, tid, delta []byte // scratch for callbacks
 }
 
 // New returns a Tracker with no tags, whose readers are all Paused.
@@ -103,11 +108,14 @@ func New(o Options) *Tracker {
 		leaveAfter: max(1, o.LeaveAfter.Milliseconds()),
 		maxTags:    o.MaxTags,
 		now:        never,
-		tags:       map[string]*tag{},
+		tags:       index{byEPC: map[string]*tag{}, byName: map[name]*tag{}},
 		readers:    map[string]*reader{},
 		zones:      map[string]*zone{},
 	}
 }
+
+// Len returns the number of tags that are present.
+func (t *Tracker) Len() int { return len(t.queue) }
 
 // advance returns at on the Tracker's scale, and records that it is now at least that late.
 func (t *Tracker) advance(at time.Time) millis {
@@ -119,33 +127,45 @@ func (t *Tracker) advance(at time.Time) millis {
 	return ms
 }
 
-// Observe takes one read. For a tag that is present it allocates only when a new antenna hears it.
+// Observe takes one read. For a tag that is present it allocates only when a new antenna hears it, or for its first TID.
 func (t *Tracker) Observe(r Read, emit func(Change) bool) {
 	at := t.advance(r.At)
 	if r.Cached {
 		t.reader(r.Reader).drain(t.now, t.leaveAfter)
 	}
-	g := t.tags[string(r.Tag)]
-	switch {
-	case g == nil:
-		t.arrive(r, at, emit)
-	case r.Cached && at < g.last:
-		t.observeOld(g, r, at, emit)
-	case t.visitEnded(g, r, at):
-		if t.leave(g, time.UnixMilli(g.lastWall+t.leaveAfter), emit) {
-			t.arrive(r, at, emit)
-		}
-	default:
-		// A backlog is drained faster than Tick can notice its silences.
-		if r.Cached && !g.restored && at-g.last >= g.quietAfter() && !t.move(g, g.exit(whenQuiet), emit) {
+	g := t.tags.find(r.Tag, r.TID)
+	for ; g != nil && t.visitEnded(g, r, at); g = t.tags.find(r.Tag, r.TID) {
+		if !t.leave(g, time.UnixMilli(g.lastWall+t.leaveAfter), emit) {
 			return
 		}
-		h := t.record(g, r, at)
-		if len(g.heard) > 1 || h.source.zone != g.zone {
-			t.move(g, g.judge(h, r), emit)
-			if quiet := g.received + g.quietAfter(); quiet < g.due && g.exit(whenQuiet).to != nil {
-				t.schedule(g, quiet)
-			}
+	}
+	if g == nil {
+		t.arrive(r, at, emit)
+		return
+	}
+	g.adopt(r.TID)
+	switch old := r.Cached && at < g.last; {
+	case len(r.TID) == 0 && !g.alone() && (old || r.Zone != g.zone.name):
+		// It may be any of several tags, so it neither moves one nor reports an earlier visit.
+	case old:
+		t.observeOld(g, r, at, emit)
+	default:
+		t.observeNew(g, r, at, emit)
+	}
+}
+
+// observeNew takes the latest read of a visit.
+func (t *Tracker) observeNew(g *tag, r Read, at millis, emit func(Change) bool) {
+	// A backlog is drained faster than Tick can notice its silences.
+	if r.Cached && !g.restored && at-g.last >= g.quietAfter() && !t.move(g, g.exit(whenQuiet), emit) {
+		return
+	}
+	t.tags.touch(g)
+	h := t.record(g, r, at)
+	if len(g.heard) > 1 || h.source.zone != g.zone {
+		t.move(g, g.judge(h, r), emit)
+		if quiet := g.received + g.quietAfter(); quiet < g.due && g.exit(whenQuiet).to != nil {
+			t.schedule(g, quiet)
 		}
 	}
 }
@@ -157,21 +177,21 @@ func (t *Tracker) visitEnded(g *tag, r Read, at millis) bool {
 		return false
 	}
 	if !r.Cached && !g.lapsed {
-		return at >= t.deadline(g)
+		return at >= t.unseenFor(g, t.leaveAfter)
 	}
 	// A device that cached reads was reading, whatever its link did. Another reader's outage still holds the tag.
 	return !g.blind(r)
 }
 
 func (t *Tracker) arrive(r Read, at millis, emit func(Change) bool) {
-	if len(t.tags) >= t.maxTags {
-		if !t.overflow.announced(r.Tag, at, t.leaveAfter) && emit(untrackedArrival(r)) {
-			t.overflow.add(r.Tag, at)
+	if t.Len() >= t.maxTags {
+		if !t.overflow.announced(r, at, t.leaveAfter) && emit(untrackedArrival(r)) {
+			t.overflow.add(r, at)
 		}
 		return
 	}
 	g := &tag{
-		epc: string(r.Tag), zone: t.zone(r.Zone), opening: 1,
+		name: name{string(r.Tag), string(r.TID)}, zone: t.zone(r.Zone), opening: 1,
 		first: at, firstWall: r.At.UnixMilli(), last: at, earlier: never, calm: at + calmFor,
 	}
 	h := t.record(g, r, at)
@@ -192,7 +212,7 @@ func (t *Tracker) observeOld(g *tag, r Read, at millis, emit func(Change) bool) 
 }
 
 func untrackedArrival(r Read) Change {
-	return Change{Kind: Arrived, Tag: r.Tag, Reader: r.Reader, Zone: r.Zone, At: r.At, FirstSeen: r.At, LastSeen: r.At, Reads: 1}
+	return Change{Kind: Arrived, Tag: r.Tag, TID: r.TID, Reader: r.Reader, Zone: r.Zone, At: r.At, FirstSeen: r.At, LastSeen: r.At, Reads: 1}
 }
 
 // Tick reports the changes that come from silence. Call it a few times a second. It looks at a still tag once per LeaveAfter.
@@ -200,7 +220,7 @@ func (t *Tracker) Tick(now time.Time, emit func(Change) bool) {
 	ms := t.advance(now)
 	for len(t.queue) > 0 && t.queue[0].due <= ms {
 		g := t.queue[0]
-		next := t.deadline(g)
+		next := t.unseenFor(g, t.leaveAfter)
 		if next <= ms {
 			at := now
 			if g.lapsed {
@@ -211,8 +231,8 @@ func (t *Tracker) Tick(now time.Time, emit func(Change) bool) {
 			}
 			continue
 		}
-		if v := g.exit(whenQuiet); v.to != nil && !g.held() {
-			if quiet := g.received + g.quietAfter(); quiet > ms {
+		if v := g.exit(whenQuiet); v.to != nil {
+			if quiet := t.unseenFor(g, g.quietAfter()); quiet > ms {
 				next = min(next, quiet)
 			} else if !t.move(g, v, emit) {
 				return
@@ -222,28 +242,26 @@ func (t *Tracker) Tick(now time.Time, emit func(Change) bool) {
 	}
 }
 
-// deadline returns when g leaves if nothing changes. While a reader holds g, it is always LeaveAfter away.
-func (t *Tracker) deadline(g *tag) millis {
-	if g.held() {
-		return t.now + t.leaveAfter
-	}
-	since := g.received
+// unseenFor returns when each reader that was hearing g in its zone will have looked for it in vain for d.
+// While one that has not is paused, that is not known, and it returns when to ask again.
+func (t *Tracker) unseenFor(g *tag, d millis) millis {
+	when := g.received + d
 	for i := range g.heard {
-		if s := g.heard[i].source; s.zone == g.zone && s.reader.state == Reading {
-			since = max(since, s.reader.since)
+		s := g.heard[i].source
+		if s.zone != g.zone {
+			continue
+		}
+		switch r := s.reader; r.state {
+		case Reading:
+			when = max(when, t.now+d-r.looked(g.received, t.now))
+		case Paused:
+			// A long pause must not have a nearly due tag looked at in every Tick.
+			if left := d - r.looked(g.received, t.now); left > 0 {
+				when = max(when, t.now+max(left, min(d/4, heldRecheck)))
+			}
 		}
 	}
-	return since + t.leaveAfter
-}
-
-// held reports whether a reader that was hearing g in its zone cannot look for it now.
-func (g *tag) held() bool {
-	for i := range g.heard {
-		if s := g.heard[i].source; s.zone == g.zone && s.reader.state == Paused {
-			return true
-		}
-	}
-	return false
+	return when
 }
 
 // move carries out a decision, if it is one. It returns false if emit refused.
@@ -273,28 +291,31 @@ func (t *Tracker) leave(g *tag, at time.Time, emit func(Change) bool) bool {
 }
 
 func (t *Tracker) change(kind Kind, g *tag, s *source, at time.Time) Change {
-	t.epc = append(t.epc[:0], g.epc...)
-	if kind == Left {
-		t.delta = appendLeft(t.delta[:0], g)
-	} else {
+	t.epc, t.tid = append(t.epc[:0], g.epc...), append(t.tid[:0], g.tid...)
+	switch kind {
+	case Arrived:
+		t.delta = appendArrived(t.delta[:0], g, s, t.tags.byEPC[g.epc])
+	case Moved:
 		t.delta = appendPresent(t.delta[:0], g, s)
+	case Left:
+		t.delta = appendLeft(t.delta[:0], g)
 	}
 	e := g.entry(s)
 	return Change{
-		Kind: kind, Tag: t.epc, Reader: e.Reader, Zone: e.Zone,
+		Kind: kind, Tag: t.epc, TID: t.tid, Reader: e.Reader, Zone: e.Zone,
 		At: at, FirstSeen: e.FirstSeen, LastSeen: e.LastSeen, Reads: e.Reads, Delta: t.delta,
 	}
 }
 
 func (t *Tracker) add(g *tag) {
-	t.tags[g.epc] = g
+	t.tags.add(g)
 	g.zone.tags++
 	g.due = g.received + t.leaveAfter
 	heap.Push(&t.queue, g)
 }
 
 func (t *Tracker) remove(g *tag) {
-	delete(t.tags, g.epc)
+	t.tags.remove(g)
 	g.zone.tags--
 	heap.Remove(&t.queue, int(g.slot))
 }
@@ -302,29 +323,4 @@ func (t *Tracker) remove(g *tag) {
 func (t *Tracker) schedule(g *tag, due millis) {
 	g.due = due
 	heap.Fix(&t.queue, int(g.slot))
-}
-
-// queue is a heap of all tags by due time. A read leaves it alone: Tick finds the tag not yet gone and puts it back.
-type queue []*tag
-
-func (q queue) Len() int           { return len(q) }
-func (q queue) Less(i, j int) bool { return q[i].due < q[j].due }
-
-func (q queue) Swap(i, j int) {
-	q[i], q[j] = q[j], q[i]
-	q[i].slot, q[j].slot = int32(i), int32(j)
-}
-
-func (q *queue) Push(x any) {
-	g := x.(*tag)
-	g.slot = int32(len(*q))
-	*q = append(*q, g)
-}
-
-func (q *queue) Pop() any {
-	last := len(*q) - 1
-	g := (*q)[last]
-	(*q)[last] = nil
-	*q = (*q)[:last]
-	return g
 }

@@ -22,7 +22,7 @@ type site struct {
 	events    []string
 	changes   []Change
 	deltas    [][]byte
-	announced map[string]string // the zone in each tracked tag's last event, by EPC in hex
+	announced map[string]string // the zone in each tracked tag's last event, by EPC/TID in hex
 }
 
 func newSite(t *testing.T, o Options) *site {
@@ -44,9 +44,12 @@ func (s *site) emit(c Change) bool {
 		return false
 	}
 	if len(c.Delta) > 0 {
-		s.announced[fmt.Sprintf("%X", c.Tag)] = c.Zone
+		s.announced[fmt.Sprintf("%X/%X", c.Tag, c.TID)] = c.Zone
+		if c.Kind == Left {
+			delete(s.announced, fmt.Sprintf("%X/%X", c.Tag, c.TID))
+		}
 	}
-	event := map[Kind]string{Arrived: "+", Moved: c.From + ">", Left: "-"}[c.Kind] + c.Zone
+	event := map[Kind]string{Arrived: "+", Moved: c.From + ">", Left: "-"}[c.Kind] + c.Zone + string(c.TID)
 	s.events, s.changes, s.deltas = append(s.events, event), append(s.changes, c), append(s.deltas, bytes.Clone(c.Delta))
 	return true
 }
