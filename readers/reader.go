@@ -11,6 +11,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/backoff"
+	"github.com/rfid-edge/rfid-edge/internal/clock"
 )
 
 const (
@@ -35,10 +36,15 @@ type Reader struct {
 	session  *Session
 	calls    chan *call
 	commands atomic.Pointer[[]Command]
+
+	clockSynced func() event.Optional[bool]
 }
 
 func newReader(config Config, sink Sink, l *line, o Options) *Reader {
 	r := &Reader{config: config, sink: sink, log: o.Log.With("reader", config.Name), known: o.Known, line: l, calls: make(chan *call)}
+	if r.clockSynced = o.ClockSynced; r.clockSynced == nil {
+		r.clockSynced = clock.Synced
+	}
 	r.health.start(sink, r.log)
 	l.members = append(l.members, r)
 	return r

@@ -30,6 +30,8 @@ type Session struct {
 	redial   bool
 	deadline *time.Timer
 	stall    *time.Timer
+
+	clockLeft bool // the log has said that the device's clock is left alone
 }
 
 // errRedial ends a connection that a command asked to have made again.

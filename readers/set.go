@@ -4,6 +4,8 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+
+	"github.com/rfid-edge/rfid-edge/event"
 )
 
 // Options is what all readers share.
@@ -13,6 +15,9 @@ type Options struct {
 	Known []*Protocol
 	// Sink returns the sink for the named reader.
 	Sink func(reader string) Sink
+	// ClockSynced says whether this box's clock is synchronised, or is absent
+	// if there is no telling. Without it the system is asked.
+	ClockSynced func() event.Optional[bool]
 }
 
 // Set is a gateway's readers, with the lines and ports that they share.

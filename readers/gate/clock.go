@@ -112,8 +112,8 @@ func (d *driver) readClock() {
 // correctClock sets a clock that is wrong. The gate must hold no records.
 func (d *driver) correctClock() {
 	now, c := time.Now(), &d.clock
-	if !d.ownsClock || d.ignored[getTime] || c.doubted || !event.Plausible(now) ||
-		c.now().Sub(now).Abs() <= tolerance || now.Sub(c.set) < resetInterval {
+	if !d.ownsClock || d.ignored[getTime] || c.doubted ||
+		c.now().Sub(now).Abs() <= tolerance || now.Sub(c.set) < resetInterval || !d.s.MaySetClock(c.now()) {
 		return
 	}
 	was := c.now()

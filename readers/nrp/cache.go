@@ -39,6 +39,7 @@ type cache struct {
 	recent     bool // it may hold reads that it has not cached yet
 	failures   int  // incomplete drains in a row
 	clockSet   bool
+	clockLeft  bool // it is to be set once our own can be believed
 	warned     bool
 	lastNumber event.Optional[uint32] // of the latest live read
 
@@ -52,6 +53,9 @@ type cache struct {
 type clock struct{ ours, its time.Time }
 
 func (c clock) correct(stamp time.Time) time.Time { return c.ours.Add(stamp.Sub(c.its)).Round(0) }
+
+// shows returns what the reader's clock shows now.
+func (c clock) shows() time.Time { return c.its.Add(time.Since(c.ours)) }
 
 type clocks struct {
 	now       clock
@@ -182,6 +186,10 @@ func (d *driver) settle() {
 
 // refetchIfDue returns how long it can wait before it is called again.
 func (d *driver) refetchIfDue() time.Duration {
+	if c := &d.cache; c.clockLeft && !c.clockSet && d.s.MaySetClock(d.clocks.now.shows()) {
+		c.clockLeft = false
+		d.fetchIn(0)
+	}
 	if d.cache.due.IsZero() {
 		return time.Hour
 	}
@@ -232,7 +240,8 @@ func (d *driver) fetchCache() (complete bool) {
 	} else if c.failures++; c.failures <= mostRetries {
 		d.fetchIn(refetchAfter)
 	}
-	if complete && !c.clockSet && event.Plausible(time.Now()) {
+	due := complete && !c.clockSet
+	if c.clockLeft = due && !d.s.MaySetClock(d.clocks.now.shows()); due && !c.clockLeft {
 		now := time.Now()
 		if _, err := d.optional(setTime, wire.Object{wire.M("time", now)}); err == nil {
 			d.clockWasSet(now)
@@ -253,6 +262,11 @@ func (d *driver) cacheTimeout() time.Duration {
 func (d *driver) measureClock() {
 	asked := time.Now()
 	reply, err := d.exchange(getTime.Code, nil, d.cacheTimeout())
+	if errors.Is(err, readers.ErrTimeout) && d.cache.enabled {
+		// One lost frame must not misdate the whole cache.
+		asked = time.Now()
+		reply, err = d.exchange(getTime.Code, nil, d.cacheTimeout())
+	}
 	d.skipped(getTime, err)
 	measured := clock{ours: asked, its: asked.Round(0)} // one that cannot be read is taken to be right
 	if err == nil && len(reply) >= 8 {
@@ -262,8 +276,8 @@ func (d *driver) measureClock() {
 }
 
 func (d *driver) clockWasSet(to time.Time) {
-	now, old := time.Now(), d.clocks.now
-	d.clocks.beforeSet = clock{ours: now, its: old.its.Add(now.Sub(old.ours))}
+	now := time.Now()
+	d.clocks.beforeSet = clock{ours: now, its: d.clocks.now.shows()}
 	d.clocks.now = clock{ours: now, its: to.Round(0)}
 }
 

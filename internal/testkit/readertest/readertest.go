@@ -50,6 +50,8 @@ type Setup struct {
 	// Sinks holds sinks by reader name. One from an earlier rig acts as the
 	// buffer does across a restart. Other readers get a new one.
 	Sinks map[string]*Sink
+	// ClockSynced stands in for the system's word on its clock. Without it there is no telling.
+	ClockSynced func() event.Optional[bool]
 }
 
 // StartAll runs several readers until the test ends.
@@ -58,10 +60,14 @@ func StartAll(t testing.TB, setup Setup) []*Rig {
 	if faults := readers.Validate(setup.Configs); len(faults) > 0 {
 		t.Fatalf("bad settings: %v", faults)
 	}
+	if setup.ClockSynced == nil {
+		setup.ClockSynced = func() event.Optional[bool] { return event.Optional[bool]{} }
+	}
 	logs, sinks := &Text{}, map[string]*Sink{}
 	set := readers.NewSet(setup.Configs, readers.Options{
-		Log:   slog.New(slog.NewTextHandler(logs, nil)),
-		Known: setup.Known,
+		Log:         slog.New(slog.NewTextHandler(logs, nil)),
+		Known:       setup.Known,
+		ClockSynced: setup.ClockSynced,
 		Sink: func(name string) readers.Sink {
 			if sinks[name] = setup.Sinks[name]; sinks[name] == nil {
 				sinks[name] = NewSink()
