@@ -138,7 +138,7 @@ func TestBadCommandsGetOneClearReplyAndReachNoDevice(t *testing.T) {
 			wantFailure(t, d.sub.sendRaw(c.reader, fmt.Sprintf(`{"id":%d,%s}`, i, c.rest)), c.code, c.text)
 		}
 		wantFailure(t, d.sub.sendRaw("dock", "start reading"), event.BadRequest, "JSON")
-		wantFailure(t, d.sub.sendRaw("dock", `{"command":"stop"}`), event.BadRequest, "id: ")
+		wantFailure(t, d.sub.sendRaw("dock", `{"id":"","command":"stop"}`), event.BadRequest, "id: ")
 		heard := d.reader.Heard()
 		if last := slices.Index(heard, 0x0210); slices.ContainsFunc(heard[last+1:], func(c nrpsim.Code) bool { return c != 0x0101 }) {
 			t.Errorf("after the start of reading the device heard more than probes: %X", heard[last+1:])

@@ -7,7 +7,7 @@ import (
 
 // Command asks a device or the gateway to do something.
 type Command struct {
-	ID      json.RawMessage `json:"id"` // a JSON string or number
+	ID      json.RawMessage `json:"id"` // a JSON string or number; without one, the command runs each time
 	Command string          `json:"command"`
 	Args    json.RawMessage `json:"args,omitempty"`
 	Expires Time            `json:"expires,omitzero"`
@@ -19,6 +19,8 @@ type Reply struct {
 	OK     bool            `json:"ok"`
 	Result json.RawMessage `json:"result,omitempty"`
 	Error  *Error          `json:"error,omitempty"`
+	// Repeated is set if the command had come before, and this is its first reply again.
+	Repeated bool `json:"repeated,omitempty"`
 }
 
 // Code classifies a failed command.

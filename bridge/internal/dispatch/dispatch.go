@@ -14,7 +14,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/internal/logs"
@@ -67,14 +66,15 @@ type Dispatcher struct {
 
 type target struct {
 	Target
-	queue chan *request
+	queue   chan *request
+	queries queries
 }
 
 // New returns a dispatcher that queues commands until Run serves them.
 func New(config Config, journal Journal) *Dispatcher {
 	d := &Dispatcher{config: config, journal: journal, targets: map[string]*target{}}
 	for _, given := range config.Targets {
-		t := &target{given, make(chan *request, queueDepth)}
+		t := &target{given, make(chan *request, queueDepth), queries{entries: map[string][]byte{}}}
 		t.Own = append(slices.Clip(t.Own), readers.Command{Message: commands.List, Run: t.list})
 		d.targets[t.Name] = t
 	}
@@ -137,7 +137,9 @@ func (d *Dispatcher) Run(ctx context.Context) {
 	for _, t := range d.targets {
 		workers.Go(func() {
 			for r := range t.queue {
-				r.reply(d.answer(ctx, t, r))
+				reply := d.answer(ctx, t, r)
+				d.config.Log.Info("command", r.logAttrs(reply)...)
+				r.reply(encode(reply))
 			}
 		})
 	}
@@ -151,54 +153,12 @@ func (d *Dispatcher) Run(ctx context.Context) {
 	workers.Wait()
 }
 
-// answer runs a command at most once per target and id. Before one that changes
-// anything starts, the journal holds the reply to give if the agent dies in it.
-func (d *Dispatcher) answer(ctx context.Context, t *target, r *request) []byte {
-	log, key := d.config.Log, t.Name+"/"+r.key
-	first, found, err := d.journal.Lookup(key)
-	if found {
-		log.Info("command repeated; giving its first reply again", r.logAttrs(event.Reply{})...)
-		return first
+func (t *target) run(ctx context.Context, r *request) event.Reply {
+	result, err := t.execute(ctx, r)
+	if err != nil {
+		return failure(r, err)
 	}
-	finish := func(reply event.Reply) []byte {
-		log.Info("command", r.logAttrs(reply)...)
-		return encode(reply)
-	}
-	if ctx.Err() != nil {
-		return finish(failure(r, errStopping))
-	}
-	if r.level > event.LevelRead {
-		if err == nil {
-			err = d.record(key, failure(r, event.Errorf(event.Interrupted, "the command was started, and its outcome is not known")))
-		}
-		if err != nil {
-			return finish(failure(r, event.Errorf(event.Busy, "the command did not run, as it could not be recorded first: %v", err)))
-		}
-	}
-	reply := event.Reply{ID: r.id, OK: true}
-	if result, err := t.execute(ctx, r); err != nil {
-		reply = failure(r, err)
-	} else {
-		reply.Result = json.RawMessage(result.String())
-	}
-	kept := reply
-	if len(reply.Result) > buffer.MaxEntry/2 {
-		kept.Result = json.RawMessage(`{"omitted":"the result was too large to keep for a repeat"}`)
-	}
-	// A large answer to a mere query is better asked for afresh.
-	if r.level > event.LevelRead || len(kept.Result) == len(reply.Result) {
-		_ = d.record(key, kept) // the store reports a failing disk
-	}
-	return finish(reply)
-}
-
-func (d *Dispatcher) record(key string, reply event.Reply) error {
-	return d.journal.Record(key, encode(reply))
-}
-
-func encode(reply event.Reply) []byte {
-	data, _ := json.Marshal(reply) // it holds nothing that JSON cannot
-	return data
+	return event.Reply{ID: r.id, OK: true, Result: json.RawMessage(result.String())}
 }
 
 func (t *target) execute(ctx context.Context, r *request) (wire.Object, error) {
@@ -233,11 +193,11 @@ func failure(r *request, err error) event.Reply {
 // logAttrs leaves out the arguments, which may hold a password.
 func (r *request) logAttrs(reply event.Reply) []any {
 	attrs := []any{"reader", fmt.Sprintf("%.64s", r.reader), "id", r.key, "command", fmt.Sprintf("%.64s", r.name)}
-	switch {
-	case reply.Error != nil:
-		return append(attrs, "outcome", reply.Error.Code, "error", reply.Error.Message)
-	case reply.OK:
-		return append(attrs, "outcome", "ok")
+	if reply.Repeated {
+		attrs = append(attrs, "repeated", true)
 	}
-	return attrs
+	if reply.Error != nil {
+		return append(attrs, "outcome", reply.Error.Code, "error", reply.Error.Message)
+	}
+	return append(attrs, "outcome", "ok")
 }

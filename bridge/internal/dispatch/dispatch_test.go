@@ -3,6 +3,7 @@ package dispatch
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -62,7 +63,8 @@ func start(t testing.TB, entries map[string][]byte) *rig {
 		Level:   event.LevelAdmin, Known: protocols.All(), Log: slog.New(slog.DiscardHandler),
 	}, r)
 	var running sync.WaitGroup
-	running.Go(func() { r.Run(t.Context()) })
+	ctx := t.Context()
+	running.Go(func() { r.Run(ctx) })
 	t.Cleanup(running.Wait)
 	return r
 }
@@ -136,4 +138,52 @@ func FuzzCommand(f *testing.F) {
 			t.Errorf("%s: %v", raw, err)
 		}
 	})
+}
+
+func TestAnotherCommandUnderAUsedIDIsRefused(t *testing.T) {
+	r := start(t, map[string][]byte{})
+	if first := r.ask("dock", setPower("a", 25)); strings.Contains(string(first), "repeated") {
+		t.Errorf("the first reply is %s", first)
+	}
+	r.want(`{"id":"q","command":"get_power"}`, `"run":2`)
+	for _, other := range []string{setPower("a", 10), `{"id":"a","command":"stop"}`, `{"id":"a","command":"info"}`, `{"id":"q","command":"info"}`, setPower("q", 1)} {
+		r.want(other, `"bad_request"`, "another command")
+	}
+	r.want(`{"args":{"antenna":null,"dbm":25.0},"command":"set_power","id":"a","expires":"2099-01-01T00:00:00Z"}`, `"run":1},"repeated":true}`)
+	r.want(`{"id":"q","command":"get_power"}`, `"run":2},"repeated":true}`)
+	start(t, r.entries).want(setPower("a", 10), `"bad_request"`)
+	if len(r.ran) != 2 {
+		t.Errorf("these ran: %v", r.ran)
+	}
+}
+
+func TestAnEntryWithNoDigestStillAnswers(t *testing.T) {
+	r := start(t, map[string][]byte{"dock/a": []byte(`{"id":"a","ok":true,"result":{"old":1}}`)})
+	r.want(setPower("a", 25), `{"id":"a","ok":true,"result":{"old":1},"repeated":true}`)
+}
+
+func TestACommandWithNoIDRunsEachTime(t *testing.T) {
+	r := start(t, map[string][]byte{})
+	r.want(`{"command":"beep"}`, `"id":"auto-`, `"run":1`)
+	r.want(`{"command":"beep","id":null}`, `"id":"auto-`, `"run":2`)
+	r.want(`{"command":"beep","id":""}`, `"bad_request"`)
+}
+
+func TestQueriesTakeNoRoomInTheJournalAndBoundedMemory(t *testing.T) {
+	r := start(t, map[string][]byte{})
+	for n := range 5000 {
+		r.ask(event.GatewayName, fmt.Sprintf(`{"id":%d,"command":"status"}`, n))
+	}
+	if kept := len(r.targets[event.GatewayName].queries.entries); len(r.entries) > 0 || kept > 2500 || kept < 500 {
+		t.Errorf("the journal has %d entries, and memory %d", len(r.entries), kept)
+	}
+}
+
+func TestACommandThatCouldNotBeRecordedRunsWhenItComesAgain(t *testing.T) {
+	r := start(t, map[string][]byte{})
+	r.failure = errors.New("the disk fails")
+	r.want(setPower("b", 20), `"busy"`, "did not run")
+	r.want(setPower("b", 20), `"busy"`, "did not run")
+	r = start(t, r.entries)
+	r.want(setPower("b", 20), `"ok":true`, `"run":1}}`)
 }

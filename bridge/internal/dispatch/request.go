@@ -2,6 +2,7 @@ package dispatch
 
 import (
 	"bytes"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -48,7 +49,7 @@ func (r *request) parse(payload []byte) error {
 	v, err := wire.ParseJSON(payload)
 	if err != nil || !v.IsObject() {
 		r.findID(payload)
-		return event.Errorf(event.BadRequest, `the command must be a JSON object such as {"id":"1","command":"info"}%s`, jsonFault(err))
+		return event.Errorf(event.BadRequest, `the command must be a JSON object such as {"command":"info"}%s`, jsonFault(err))
 	}
 	envelope := v.Object()
 	idErr := r.takeID(payload, envelope.Get("id"))
@@ -94,8 +95,11 @@ func (r *request) findID(payload []byte) {
 	}
 }
 
-// takeID keeps a number's own digits, which may be more than a float holds.
+// takeID gives a command that has no id a new one. It keeps a number's own digits, which may be more than a float holds.
 func (r *request) takeID(payload []byte, id wire.Value) error {
+	if !id.Present() {
+		id = wire.V("auto-" + strings.ToLower(rand.Text()[:16]))
+	}
 	text := id.Text()
 	if id.IsNumber() {
 		var members map[string]json.RawMessage

@@ -31,7 +31,7 @@ func printHints(w io.Writer, a *agent.Agent, s config.Settings, tag event.Hex) {
 		host, port, _ := net.SplitHostPort(a.Broker.MQTTAddr())
 		hint("Subscribe", "mosquitto_sub -h %s -p %s -v -t '%s' -t '%s'", host, port, mqtt.Events(), mqtt.Replies())
 		hint("", "nats -s %s sub '%s'", a.Broker.NATSAddr(), nats.Events())
-		hint("Command", `mosquitto_pub -h %s -p %s -t %s -m '{"id":"1","command":"get_power"}'`, host, port, mqtt.Command("dock"))
+		hint("Command", `mosquitto_pub -h %s -p %s -t %s -m '{"command":"get_power"}'`, host, port, mqtt.Command("dock"))
 	}
 	variables := fmt.Sprintf("RFID_GATEWAY=%s RFID_BROKER=%s", uplink.Gateway, uplink)
 	if uplink.Prefix != broker.DefaultPrefix {
