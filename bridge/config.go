@@ -78,6 +78,9 @@ type Reader struct {
 	Zone        string                  // of antennas that Zones lacks; empty means the reader's name
 	Zones       map[int]string          // by antenna
 	CarryWindow time.Duration           // of a gate; 0 makes no carried events
+	// EPCFormat is how to read an EPC: "gs1", "text", or "hex" for neither. Empty
+	// or "auto" takes printable ASCII for text, and all else for GS1.
+	EPCFormat string
 }
 
 // Defaults returns the default of every setting that has one.
@@ -135,6 +138,7 @@ func (c *Config) check() error {
 	seen := map[string]bool{event.GatewayName: true}
 	for _, r := range c.Readers {
 		need(broker.IsLevel(r.Name) && !seen[r.Name], "reader name %q must be unique, and %s", r.Name, broker.LevelRule)
+		need(slices.Contains([]string{"", "auto", "gs1", "text", "hex"}, r.EPCFormat), "reader %q: unknown EPCFormat %q", r.Name, r.EPCFormat)
 		seen[r.Name] = true
 	}
 	for _, err := range readers.Validate(c.devices()) {

@@ -49,6 +49,7 @@ func (e *Event) AppendJSON(dst []byte) ([]byte, error) {
 	w.text("epc_uri", e.EPCURI)
 	w.text("gtin", e.GTIN)
 	w.text("serial", e.Serial)
+	w.text("epc_text", e.EPCText)
 	return append(w, '}'), nil
 }
 

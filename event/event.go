@@ -80,6 +80,7 @@ type Event struct {
 	EPCURI       string            `json:"epc_uri,omitempty"`
 	GTIN         string            `json:"gtin,omitempty"`
 	Serial       string            `json:"serial,omitempty"`
+	EPCText      string            `json:"epc_text,omitempty"` // if the EPC is printable ASCII
 
 	// Presence.
 	From      string `json:"from,omitempty"`

@@ -9,8 +9,11 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/rfid-edge/rfid-edge/event"
 )
@@ -80,7 +83,7 @@ func (p *port) takeDatagram(data []byte, from net.Addr, candidates []*Reader) {
 		if r, delivery, err := decodePush(protocol.Push.Datagram, frame, candidates); err != nil {
 			p.refuse(from, err.Error())
 		} else {
-			r.takeDelivery(delivery)
+			r.takeDelivery(delivery, &attempt{})
 		}
 	}
 }
@@ -157,7 +160,9 @@ func (p *port) takePost(req *http.Request, slots chan struct{}) (status int, err
 	if err != nil {
 		return http.StatusBadRequest, err
 	}
-	if ticket, kept := r.takeDelivery(delivery); !kept || !r.awaitStored(ticket) {
+	digest := xxhash.Sum64(body)
+	if a := r.failedPosts.take(digest); !r.takeDelivery(delivery, &a) || !r.awaitStored(a.ticket) {
+		r.failedPosts.add(digest, a)
 		return http.StatusServiceUnavailable, errors.New("the buffer cannot take the report now")
 	}
 	return http.StatusOK, nil
@@ -182,20 +187,27 @@ func decodePush(decode func([]byte) (Delivery, error), data []byte, candidates [
 	return nil, d, unknownSerial(d.Serial)
 }
 
-// takeDelivery also brings the reader online. It stays so: it cannot be
-// probed, and silence may only mean that no tag came.
-func (r *Reader) takeDelivery(d Delivery) (ticket uint64, kept bool) {
+// takeDelivery goes on from an earlier attempt, if there was one, and reports
+// whether every report is now kept. It also brings the reader online. That stays
+// so: it cannot be probed, and silence may only mean that no tag came.
+func (r *Reader) takeDelivery(d Delivery, a *attempt) bool {
 	if r.health.status().State == event.Offline {
 		r.health.online(event.Device{SerialNumber: d.Serial})
 		r.health.setReading(true)
 	}
 	r.health.badFrames.Add(uint64(d.Bad))
-	kept = true
-	for i := range d.Reports {
-		t, ok := r.sink.Submit(&d.Reports[i])
-		ticket, kept = max(ticket, t), kept && ok
+	again := len(a.kept) == len(d.Reports)
+	if !again {
+		a.kept = make([]bool, len(d.Reports))
 	}
-	return ticket, kept
+	for i := range d.Reports {
+		if report := &d.Reports[i]; !a.kept[i] {
+			report.Retained = report.Retained || again // its loss has been counted
+			ticket, kept := r.sink.Submit(report)
+			a.ticket, a.kept[i] = max(a.ticket, ticket), kept
+		}
+	}
+	return !slices.Contains(a.kept, false)
 }
 
 func (r *Reader) awaitStored(ticket uint64) bool {

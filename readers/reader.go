@@ -38,6 +38,7 @@ type Reader struct {
 	commands atomic.Pointer[[]Command]
 
 	clockSynced func() event.Optional[bool]
+	failedPosts failedPosts
 }
 
 func newReader(config Config, sink Sink, l *line, o Options) *Reader {

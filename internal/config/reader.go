@@ -97,6 +97,10 @@ var readerSettings = []setting[reader]{{
 	doc: "Keep only tags whose EPC starts with one of these runs of hex digits. A read with no EPC passes.",
 	set: into(orOff(listOf(hexDigits)), func(r *reader) *[]string { return &r.EPCPrefixes }),
 }, {
+	name: "EPC_FORMAT", initial: "auto",
+	doc: "How to read an EPC. `auto`: printable ASCII gives `epc_text`, and anything else the GS1 fields. `gs1` and `text` give only the one, `hex` neither.",
+	set: into(epcFormat, func(r *reader) *string { return &r.EPCFormat }),
+}, {
 	name: "ZONES", unset: "the reader's name", example: "1=outside,2=inside", literal: true,
 	doc: "Where each antenna looks, as in `1=outside,2-4=inside`. A name alone covers the other antennas.",
 	set: setZones,
@@ -235,6 +239,11 @@ func dialect(text string) (string, string, error) {
 		return "", "auto", nil
 	}
 	return lowerCase(text)
+}
+
+func epcFormat(text string) (string, string, error) {
+	format, normal, err := oneOf("auto", "gs1", "text", "hex")(text)
+	return strings.TrimPrefix(format, "auto"), normal, err
 }
 
 func source(text string) (netip.Prefix, string, error) {

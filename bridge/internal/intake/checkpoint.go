@@ -2,6 +2,7 @@ package intake
 
 import (
 	"encoding/binary"
+	"maps"
 	"slices"
 	"time"
 
@@ -21,45 +22,51 @@ func (in *Intake) Snapshot(room int, keep func(data []byte), done func()) {
 			keep(data)
 		}
 	}
+	devices := maps.Clone(in.retired)
 	for name, rd := range in.readers {
-		add(name, memoDelta, rd.memo)
-		if rd.joiner != nil {
+		devices[name] = rd.device
+	}
+	for name, d := range devices {
+		add(name, linkDelta, binary.BigEndian.AppendUint64(nil, d.link))
+		add(name, memoDelta, d.memo)
+		if rd := in.readers[name]; rd != nil && rd.joiner != nil {
 			rd.joiner.Snapshot(func(delta []byte) { add(name, carriedDelta, delta) })
 		}
 	}
 	// Identities get half the room at most, and then only the newest.
-	const perDelta = 50
-	share := room / 2 / 10 / max(len(in.readers), 1)
-	for name, rd := range in.readers {
-		var ids []byte
-		for id := range rd.repeats.Latest(share) {
-			if ids = binary.BigEndian.AppendUint64(ids, id); len(ids) == 8*perDelta {
-				add(name, identityDelta, ids)
-				ids = ids[:0]
-			}
-		}
-		add(name, identityDelta, ids)
+	share := room / 2 / 10 / max(len(devices), 1)
+	for name, d := range devices {
+		d.snapshotIdentities(share, func(ids []byte) { add(name, identityDelta, ids) })
 	}
 	in.presence.Snapshot(func(delta []byte) { add("", presenceDelta, delta) })
 }
 
 // Restore applies a record of the last checkpoint, or an event after it.
 func (in *Intake) Restore(r record.Record) {
-	rd := in.readers[string(r.Reader)]
 	for kind, delta := range eachDelta(r) {
 		switch {
 		case kind == presenceDelta && in.config.Mode == Presence:
 			in.presence.Restore(delta, in.started)
-		case rd == nil:
-		case kind == memoDelta:
-			rd.memo = slices.Clone(delta)
-		case kind == carriedDelta && rd.joiner != nil:
-			rd.joiner.Restore(delta)
-		case kind == identityDelta:
-			for id := range eachNumber(delta) {
-				rd.repeats.Add(id)
-			}
+		case kind == linkDelta, kind == memoDelta, kind == identityDelta, kind == carriedDelta:
+			in.restoreDevice(string(r.Reader), kind, delta)
 		}
+	}
+}
+
+func (in *Intake) restoreDevice(name string, kind deltaKind, delta []byte) {
+	switch d, rd := in.stored(name), in.readers[name]; {
+	case kind == linkDelta && len(delta) >= 8:
+		d.link = binary.BigEndian.Uint64(delta)
+	case kind == memoDelta:
+		d.memo = slices.Clone(delta)
+	case kind == identityDelta:
+		for id := range eachNumber(delta) {
+			d.repeats.Add(id)
+		}
+	case kind == carriedDelta && rd == nil:
+		d.carried = append(d.carried, slices.Clone(delta))
+	case kind == carriedDelta && rd.joiner != nil:
+		rd.joiner.Restore(delta)
 	}
 }
 

@@ -70,6 +70,7 @@ type ReaderConfig struct {
 	Zone        string
 	Zones       map[int]string
 	CarryWindow time.Duration
+	EPCFormat   string
 }
 
 // Intake is safe for concurrent use, once it has been connected.
@@ -83,19 +84,23 @@ type Intake struct {
 	mu       sync.Mutex
 	last     uint64 // the seq of the last event
 	window   *dedup.Window
+	refused  *dedup.Window // the tags that were counted as lost
 	presence *presence.Tracker
 	traffic  traffic
-	overflow int // what presence and carried have had no room for
+	retired  map[string]*device // by names that the settings no longer have
+	restored int                // records so far
+	overflow int                // what presence and carried have had no room for
 }
 
 // New returns an intake that knows nothing. Restore its state, and then call Connect.
 func New(config Config) *Intake {
 	in := &Intake{
 		config: config, started: time.Now(), readers: map[string]*reader{}, traffic: traffic{},
+		retired: map[string]*device{}, refused: dedup.NewWindow(config.Window),
 		window: dedup.NewWindow(config.Window), presence: presence.New(presence.Options{LeaveAfter: config.LeaveAfter}),
 	}
 	for _, c := range config.Readers {
-		r := &reader{ReaderConfig: c, in: in, repeats: dedup.NewRepeats(max(sharedRepeats/len(config.Readers), fewestRepeats))}
+		r := &reader{ReaderConfig: c, in: in, device: in.newDevice()}
 		r.Zone, r.EPCPrefixes, r.counts.Antennas = cmp.Or(c.Zone, c.Name), nil, map[int]uint64{}
 		for _, antenna := range c.Antennas {
 			r.counts.Antennas[antenna] = 0 // so that one that never reads shows up
@@ -114,6 +119,7 @@ func New(config Config) *Intake {
 // Connect ends the restoring, and says where events go.
 func (in *Intake) Connect(store Store) {
 	in.store = store
+	in.followRenames()
 	in.presence.KeepReaders(slices.Collect(maps.Keys(in.readers)))
 }
 

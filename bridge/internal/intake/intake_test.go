@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -200,5 +201,93 @@ func BenchmarkSubmit(b *testing.B) {
 				p.dock.Submit(r)
 			}
 		})
+	}
+}
+
+func TestARefusedReadCountsOnceAndItsRetryIsAnEvent(t *testing.T) {
+	for _, mode := range []Mode{Window, Presence} {
+		p := start(t, dockConfig(mode))
+		p.refusal = event.GapBufferFull
+		for range 3 {
+			if _, kept := p.dock.Submit(tagRead(1)); kept {
+				t.Errorf("%s: a read counts as kept, with no event", mode)
+			}
+		}
+		p.refusal = ""
+		if p.expect([]bool{true, false}, tagRead(1), tagRead(1)); p.lost != 1 {
+			t.Errorf("%s: %d count as lost", mode, p.lost)
+		}
+	}
+}
+
+func TestADevicesRecordsAreKnownUnderAnotherName(t *testing.T) {
+	// Each reader is its name and the last digit of its port.
+	site := func(names ...string) Config {
+		c := dockConfig("off")
+		c.Readers = nil
+		for _, name := range names {
+			c.Readers = append(c.Readers, ReaderConfig{Config: readers.Config{Name: name[:1], Link: readers.Link{Address: "127.0.0.1:" + name[1:]}}})
+		}
+		return c
+	}
+	stored := tagRead(1)
+	stored.Identity, stored.Memo = 7, []byte("memo")
+	for name, c := range map[string]struct {
+		later [][]string // the readers at each further start; the first of the last gets the record again
+		known bool
+		memo  string
+	}{
+		"renamed":                {[][]string{{"c1", "b2"}}, true, "memo"},
+		"renamed twice":          {[][]string{{"c1", "b2"}, {"d1", "b2"}}, true, "memo"},
+		"both renamed":           {[][]string{{"c1", "d2"}}, true, "memo"},
+		"moved":                  {[][]string{{"a3", "b2"}}, true, "memo"},
+		"renamed and moved":      {[][]string{{"c3", "b2"}}, true, ""},
+		"names swapped":          {[][]string{{"b1", "a2"}}, true, ""},
+		"left out for a while":   {[][]string{{"b2"}, {"a1", "b2"}}, true, "memo"},
+		"another device":         {[][]string{{"b2"}}, false, ""},
+		"another device renamed": {[][]string{{"d2", "c1"}}, false, ""},
+	} {
+		for _, checkpoints := range []bool{false, true} {
+			p := start(t, site("a1", "b2"))
+			p.submit(stored)
+			p.Sink("b").Submit(tagRead(2))
+			for _, names := range c.later {
+				if checkpoints {
+					p.checkpoint(1 << 20)
+				}
+				p = p.restartWith(site(names...))
+			}
+			if memo, made := string(p.dock.Memo()), p.submit(stored)[0]; made == c.known || memo != c.memo {
+				t.Errorf("%s, checkpoints %t: a second event %t, memo %q", name, checkpoints, made, memo)
+			}
+		}
+	}
+}
+
+func TestTextIsNotTakenForGS1(t *testing.T) {
+	const sgtin = "\x30\x74\x25\x7B\xF7\x19\x4E\x40\x00\x00\x1A\x85"
+	for _, c := range []struct{ format, epc, text, uri string }{
+		{"", "000000012345", "000000012345", ""},
+		{"", "00A-PALLET-7", "00A-PALLET-7", ""},
+		{"", "202600000042", "202600000042", ""},
+		{"", "5000-BOX\x00\x00\x00\x00", "5000-BOX", ""},
+		{"", "A7\x00\x00", "A7", ""},
+		{"", "5" + strings.Repeat("\x00", 11), "", "urn:epc:id:gid:0.0.0"},
+		{"", strings.Repeat("\x00", 12), "", ""},
+		{"", "AB\x00CD\x00", "", ""},
+		{"", "caf\xC3\xA9!", "", ""},
+		{"", sgtin, "", "urn:epc:id:sgtin:0614141.812345.6789"},
+		{"gs1", "5000-BOX-001", "", "urn:epc:id:gid:50529026.13903093.35117871153"},
+		{"text", "5" + strings.Repeat("\x00", 11), "5", ""},
+		{"text", sgtin, "", ""},
+		{"hex", sgtin, "", ""},
+		{"hex", "5000-BOX-001", "", ""},
+	} {
+		config, r := dockConfig("off"), tagRead(1)
+		config.Readers[0].EPCFormat, r.EPC = c.format, []byte(c.epc)
+		p := start(t, config)
+		if p.submit(r); p.events[0].EPCText != c.text || p.events[0].EPCURI != c.uri {
+			t.Errorf("%q as %q: text %q, URI %q", c.epc, c.format, p.events[0].EPCText, p.events[0].EPCURI)
+		}
 	}
 }

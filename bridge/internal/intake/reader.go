@@ -1,14 +1,12 @@
 package intake
 
 import (
-	"encoding/binary"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/carried"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/dedup"
-	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/epc"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/presence"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/record"
 	"github.com/rfid-edge/rfid-edge/event"
@@ -20,9 +18,9 @@ type reader struct {
 	ReaderConfig
 	in *Intake
 
-	repeats *dedup.Repeats
-	memo    []byte
-	joiner  *carried.Joiner // of a gate that makes carried events
+	*device
+	linkStored bool            // an event of this run has said which link the name stands for
+	joiner     *carried.Joiner // of a gate that makes carried events
 	// ticket is this reader's last event. A folded read waits for that, which is
 	// no earlier than the event it was folded into.
 	ticket uint64
@@ -151,26 +149,29 @@ func (rd *reader) windowKey(epc, tid []byte) uint64 {
 // throughWindow tells apart tags that share an EPC by their TIDs. A read whose
 // TID did not come through is folded into any event with its EPC.
 func (rd *reader) throughWindow(r *readers.Report, at time.Time) outcome {
-	window, ms, key := rd.in.window, rd.in.steady(at), rd.windowKey(r.EPC, r.TID)
+	ms, key := rd.in.steady(at), rd.windowKey(r.EPC, r.TID)
 	switch {
-	case window.Covers(key, ms):
+	case rd.in.window.Covers(key, ms):
 		return folded
-	case rd.refusal != "" && r.Retained:
-		return refused
+	case rd.refusal != "":
+		return rd.refuseOnce(r, ms)
 	}
-	window.Add(key, ms)
-	numbers := append(make([]uint64, 0, 3), uint64(at.UnixMilli()), key)
-	if len(r.TID) > 0 && len(r.EPC) > 0 {
-		numbers = append(numbers, rd.windowKey(r.EPC, nil))
-		if !window.Covers(numbers[2], ms) {
-			window.Add(numbers[2], ms)
-		}
-	}
-	if rd.refusal != "" {
-		return rd.refuse(r) // it is in the window, so its repeats are not counted as lost too
-	}
-	rd.deltas = appendNumbers(rd.deltas, windowDelta, numbers...)
+	numbers := append(make([]uint64, 0, 3), uint64(at.UnixMilli()))
+	rd.deltas = appendNumbers(rd.deltas, windowDelta, rd.cover(numbers, rd.in.window, key, r, ms)...)
 	return rd.addTag(r)
+}
+
+// cover adds a read to a window, under its key and as it would be without its TID. It appends those keys.
+func (rd *reader) cover(keys []uint64, window *dedup.Window, key uint64, r *readers.Report, ms int64) []uint64 {
+	window.Add(key, ms)
+	if len(r.TID) == 0 || len(r.EPC) == 0 {
+		return append(keys, key)
+	}
+	noTID := rd.windowKey(r.EPC, nil)
+	if !window.Covers(noTID, ms) {
+		window.Add(noTID, ms)
+	}
+	return append(keys, key, noTID)
 }
 
 func (rd *reader) throughPresence(r *readers.Report, at time.Time) outcome {
@@ -191,15 +192,8 @@ func (rd *reader) throughPresence(r *readers.Report, at time.Time) outcome {
 		}
 		return result != refused
 	})
-	// A tag is offered again at each read. Count it as lost once per window.
-	if result == refused && !r.Retained {
-		if key, ms := rd.windowKey(read.Tag, r.TID), rd.in.steady(at); !rd.in.window.Covers(key, ms) {
-			rd.in.window.Add(key, ms)
-			if noTID := rd.windowKey(read.Tag, nil); !rd.in.window.Covers(noTID, ms) {
-				rd.in.window.Add(noTID, ms)
-			}
-			rd.refuse(r)
-		}
+	if result == refused {
+		rd.refuseOnce(r, rd.in.steady(at))
 	}
 	// The arrival that this read is folded into may be another reader's.
 	rd.ticket = rd.in.last
@@ -216,16 +210,8 @@ func (rd *reader) zone(antenna int) string {
 func (rd *reader) addTag(r *readers.Report) outcome {
 	rd.event = r.Event
 	rd.event.Zone = rd.zone(r.Antenna)
-	if r.Standard == "" && (len(r.PC) != 2 || !epc.IsISO(binary.BigEndian.Uint16(r.PC))) {
-		describeEPC(&rd.event)
-	}
+	describeEPC(&rd.event, rd.EPCFormat)
 	return rd.add(r)
-}
-
-func describeEPC(e *event.Event) {
-	if identity, ok := epc.Decode(e.EPC); ok {
-		e.EPCURI, e.GTIN, e.Serial = identity.URI, identity.GTIN, identity.Serial
-	}
 }
 
 func (rd *reader) takeOther(r *readers.Report) outcome {
@@ -247,6 +233,9 @@ func (rd *reader) takeOther(r *readers.Report) outcome {
 // add makes rd.event an event, stored together with what identifies its report.
 func (rd *reader) add(r *readers.Report) outcome {
 	rd.event.Reader, rd.event.Time = rd.Name, event.At(rd.timeOf(r))
+	if !rd.linkStored {
+		rd.deltas, rd.linkStored = appendNumbers(rd.deltas, linkDelta, rd.link), true
+	}
 	if r.Identity != 0 {
 		rd.repeats.Add(r.Identity)
 		rd.deltas = appendNumbers(rd.deltas, identityDelta, r.Identity)
@@ -275,6 +264,17 @@ func (rd *reader) timeOf(r *readers.Report) time.Time {
 		return rd.now
 	}
 	return r.Time.Time
+}
+
+// refuseOnce is refuse for a tag that is offered again at each read: it counts
+// once per window. Such tags stay out of the window of events, or a later read
+// would be folded into an event that does not exist.
+func (rd *reader) refuseOnce(r *readers.Report, ms int64) outcome {
+	if key := rd.windowKey(r.EPC, r.TID); !r.Retained && !rd.in.refused.Covers(key, ms) {
+		rd.cover(nil, rd.in.refused, key, r, ms)
+		rd.refuse(r)
+	}
+	return refused
 }
 
 // refuse counts a report as lost, unless its device will send it again.

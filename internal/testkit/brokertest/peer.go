@@ -139,5 +139,5 @@ func (p *Peer) Command(ctx context.Context, reader, payload string) ([]byte, err
 func idOf(message []byte) string {
 	var m struct{ ID json.RawMessage }
 	_ = json.Unmarshal(message, &m) // what is not JSON has no id
-	return string(m.ID)
+	return strings.Trim(string(m.ID), `"`)
 }

@@ -6,7 +6,7 @@ const signal = (e) => (e.rssi_dbm !== undefined ? `${e.rssi_dbm} dBm` : e.rssi_r
 
 // By type: the tag that an event is about, and the rest in words.
 const wording = {
-  tag: (e) => [e.epc, joined(e.antenna && `antenna ${e.antenna}`, signal(e), e.zone !== e.reader && e.zone, e.gtin && `GTIN ${e.gtin}`, e.cached && "cached")],
+  tag: (e) => [e.epc, joined(e.epc_text && `"${e.epc_text}"`, e.antenna && `antenna ${e.antenna}`, signal(e), e.zone !== e.reader && e.zone, e.gtin && `GTIN ${e.gtin}`, e.cached && "cached")],
   tag_moved: (e) => [e.epc, `${e.from} → ${e.to}`],
   tag_left: (e) => [e.epc, `left ${e.zone} after ${plural(e.reads, "read")}`],
   passage: (e) => ["", joined(e.direction && `one person ${e.direction}`, e.missed && `${count(e.missed)} missed`, e.counters_reset && "counters reset")],
