@@ -1,6 +1,9 @@
 package readers
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 const (
 	// settleTimeout is well above a commit on a slow card.
@@ -8,6 +11,8 @@ const (
 	// maxAckBytes bounds the acknowledgements that wait for a stuck disk. Those
 	// past it are never sent, so the device keeps their records.
 	maxAckBytes = 1 << 20
+	// heldBurst is how many bytes of held acknowledgements are written at once.
+	heldBurst = 512
 )
 
 // ackQueue holds acknowledgements, in order, until their reports are on disk.
@@ -15,6 +20,7 @@ type ackQueue struct {
 	ticket  uint64 // of the latest report
 	frames  []byte
 	waiting []heldAck
+	held    bool // none goes out during an exchange or a pause
 }
 
 type heldAck struct {
@@ -43,6 +49,11 @@ func (s *Session) Ack(frame []byte) bool {
 	q.waiting = append(q.waiting, heldAck{q.ticket, len(frame)})
 	return true
 }
+
+// HoldAcks keeps acknowledgements off the line during exchanges and pauses,
+// when the device may be sending: see [Session.HalfDuplex]. They then go out
+// between steps, and in Settle. It lasts until the link drops.
+func (s *Session) HoldAcks(hold bool) { s.acks.held = hold }
 
 // Hurry asks for a commit now, for a device that waits for its ack before it sends more.
 func (s *Session) Hurry() { s.reader.sink.Hurry() }
@@ -76,13 +87,19 @@ func (s *Session) sendAcks() <-chan struct{} {
 		return nil
 	}
 	stored, changed := s.reader.sink.Stored()
-	due, size := 0, 0
+	due, size, written := 0, 0, 0
 	for ; due < len(q.waiting) && q.waiting[due].ticket <= stored; due++ {
-		s.reader.trace("sent", q.frames[size:size+q.waiting[due].size])
-		size += q.waiting[due].size
+		if q.held && size-written >= heldBurst {
+			s.writePaced(q.frames[written:size])
+			written = size
+		}
+		frame := q.frames[size : size+q.waiting[due].size]
+		s.reader.trace("sent", frame)
+		s.expectEcho(frame)
+		size += len(frame)
 	}
 	if due > 0 {
-		_ = s.write(q.frames[:size]) // a failure stays in s.err
+		_ = s.write(q.frames[written:size]) // a failure stays in s.err
 		q.frames = append(q.frames[:0], q.frames[size:]...)
 		q.waiting = append(q.waiting[:0], q.waiting[due:]...)
 	}
@@ -90,4 +107,19 @@ func (s *Session) sendAcks() <-chan struct{} {
 		return nil
 	}
 	return changed
+}
+
+// writePaced returns once the bytes have had time to cross a serial line. A
+// whole cache's acknowledgements at once would overrun a serial server.
+func (s *Session) writePaced(data []byte) {
+	const bitsPerByte = 10
+	baud := cmp.Or(s.Link().Baud, s.reader.config.Protocol.Baud)
+	if s.write(data) != nil || baud == 0 {
+		return
+	}
+	select {
+	case <-time.After(time.Duration(len(data)*bitsPerByte) * time.Second / time.Duration(baud)):
+	case <-s.ctx.Done():
+		s.err = s.ctx.Err()
+	}
 }

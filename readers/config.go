@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
 )
@@ -17,6 +18,7 @@ type Config struct {
 	Serial   string              // tells apart devices that send to one port
 	Allow    []netip.Prefix      // source addresses that a listening link takes; none means any
 	Trace    bool                // log every frame
+	Timeout  time.Duration       // the wait for an answer; zero follows the round trip
 
 	Dialect   string                  // empty means auto
 	Antennas  []int                   // from 1, ascending; none means antenna 1
@@ -107,6 +109,10 @@ func (c Config) checkLink() error {
 		return BadSetting("LINK", "has no known scheme; make it with ParseLink")
 	case c.Link.Pushed() && c.Protocol.Push == nil:
 		return BadSetting("LINK", "protocol %s sends no %s reports; use tcp://, serial:// or listen://", c.Protocol.Name, c.Link.Scheme)
+	case c.Timeout < 0:
+		return BadSetting("TIMEOUT", "must not be negative")
+	case c.Link.Pushed() && c.Timeout != 0:
+		return BadSetting("TIMEOUT", "does not apply to a %s:// link, on which nothing is asked; remove it", c.Link.Scheme)
 	case !c.Link.Listens() && len(c.Allow) > 0:
 		return BadSetting("ALLOW", "applies only to a link that listens (listen://, udp://, http://)")
 	case !c.Link.Listens() && c.Serial != "":

@@ -16,6 +16,7 @@ type conn struct {
 	ended   chan struct{} // closed when reading has ended; err says why
 	err     error
 	early   []byte // what arrived while the device was being identified
+	echoes  echoes // for the session that has the turn
 	closing chan struct{}
 	once    sync.Once
 }

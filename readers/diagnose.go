@@ -14,7 +14,10 @@ const (
 
 // received is what has come over one connection.
 type received struct {
+	asked    bool
 	answered bool
+	collided bool // bytes were damaged on a line that echoes
+	echoed   int  // bytes
 	last     time.Time
 	frames   int
 	bytes    int
@@ -35,6 +38,7 @@ const (
 	noSymptom symptom = iota
 	linkFailed
 	silence
+	echo
 	garbage
 	wrongAnswer
 )
@@ -61,6 +65,9 @@ func (s *Session) diagnose(cause error) error {
 	switch other := recognise(h.sample, s.reader.known); {
 	case h.bytes == 0:
 		return &diagnosis{silence, cause, fmt.Sprintf("heard nothing; check %s; %s", check, probe)}
+	case h.frames == 0 && h.echoed > 0 && 2*h.echoed >= h.bytes:
+		return &diagnosis{echo, cause, "heard only the echo of our own bytes; a two-wire RS-485 adapter hands them back, " +
+			"so check the device behind it: its power and wiring, the baud rate, the protocol and the address"}
 	case other != nil && other.Name != name:
 		return &diagnosis{wrongAnswer, cause, fmt.Sprintf("heard %s frames, not %s; set the protocol to %s", other.Name, name, other.Name)}
 	case h.frames > 0 && errors.Is(cause, ErrTimeout):

@@ -1,6 +1,7 @@
 package readers
 
 import (
+	"bytes"
 	"errors"
 	"time"
 
@@ -27,6 +28,9 @@ const (
 // Send writes a frame in one piece.
 func (s *Session) Send(frame []byte) error {
 	s.reader.trace("sent", frame)
+	if s.err == nil {
+		s.expectEcho(frame)
+	}
 	return s.write(frame)
 }
 
@@ -37,26 +41,29 @@ func (s *Session) write(data []byte) error {
 	return s.err
 }
 
-// Exchange sends a request, unless it is nil, and waits for the frame that
-// judge calls Last. That frame is valid until the next exchange. Meanwhile
-// other frames reach the driver and acknowledgements go out, so nothing is lost.
-func (s *Session) Exchange(request []byte, timeout time.Duration, judge func(frame []byte) Verdict) ([]byte, error) {
+// converse sends a request, unless it is nil, and waits just so long for the frame that judge calls Last.
+func (s *Session) converse(request []byte, wait time.Duration, judge func(frame []byte) Verdict) ([]byte, error) {
 	if request != nil {
 		// What has already arrived cannot be the answer to this request.
 		s.deliver(nil)
 		if err := s.Send(request); err != nil {
 			return nil, err
 		}
+		s.heard.asked = true
 	}
-	s.deadline.Reset(timeout)
+	s.request, s.copied = request, false
+	s.deadline.Reset(wait)
 	for expired := false; ; {
 		if frame := s.deliver(judge); frame != nil {
+			s.noteAnswer()
 			s.reply = append(s.reply[:0], frame...)
 			return s.reply, nil
 		}
 		switch {
 		case s.err != nil:
 			return nil, s.err
+		case !expired && s.acks.held:
+			_, expired = s.wait(nil, nil)
 		case !expired:
 			_, expired = s.wait(s.sendAcks(), nil)
 		case !s.framer.unstick():
@@ -65,9 +72,19 @@ func (s *Session) Exchange(request []byte, timeout time.Duration, judge func(fra
 	}
 }
 
+func (s *Session) noteAnswer() {
+	if s.request == nil {
+		return
+	}
+	if s.copied && s.reader.config.Protocol.Mirrored == nil {
+		s.conn.echoes.learn()
+	}
+	s.conn.echoes.answer(s.request)
+}
+
 // Pause lets time pass, while frames reach the driver.
 func (s *Session) Pause(d time.Duration) error {
-	_, _ = s.Exchange(nil, d, nil)
+	_, _ = s.converse(nil, d, nil)
 	return s.err
 }
 
@@ -85,12 +102,15 @@ func (s *Session) Quiet(gap, limit time.Duration) error {
 
 // deliver hands on the frames that have arrived, up to the one that judge calls Last.
 func (s *Session) deliver(judge func([]byte) Verdict) []byte {
-	frame := s.framer.next()
-	if frame != nil {
-		s.heard.last = time.Now()
-	}
-	for ; frame != nil; frame = s.framer.next() {
-		s.heard.frames++
+	before := s.heard.frames
+	for frame := s.framer.next(); frame != nil; frame = s.framer.next() {
+		if s.hasTurn && s.conn.echoes.take(frame) {
+			s.heard.echoed += len(frame)
+			continue
+		}
+		if s.heard.frames++; s.heard.frames == before+1 {
+			s.heard.last = time.Now()
+		}
 		s.reader.trace("received", frame)
 		verdict := Other
 		if judge != nil {
@@ -100,6 +120,7 @@ func (s *Session) deliver(judge func([]byte) Verdict) []byte {
 			return frame
 		}
 		if verdict == Other {
+			s.copied = s.copied || bytes.Equal(frame, s.request)
 			if s.aside != nil {
 				s.aside(frame)
 			}
@@ -146,11 +167,14 @@ func (s *Session) wait(stored <-chan struct{}, calls <-chan *call) (next *call, 
 	return next, expired
 }
 
-func (s *Session) noise(bytes []byte) {
-	s.reader.health.badBytes.Add(uint64(len(bytes)))
+func (s *Session) noise(skipped []byte) {
+	s.reader.health.badBytes.Add(uint64(len(skipped)))
+	if s.hasTurn && s.heard.answered && s.conn.echoes.on {
+		s.heard.collided = true
+	}
 	if s.reader.config.Trace {
 		// A damaged frame may hold a password, and there is no telling where.
-		s.Log().Info("frame", "skipped_bytes", len(bytes))
+		s.Log().Info("frame", "skipped_bytes", len(skipped))
 	}
 }
 

@@ -34,6 +34,11 @@ type Protocol struct {
 	// the frame's length if it is whole and its checksum is right, NeedMore if
 	// it may yet become so, and NoFrame otherwise.
 	Split func(data []byte) int
+	// Mirrored reports whether a device could answer this frame of ours with
+	// the very same bytes. A copy of any other frame is an echo, which never
+	// reaches the driver, and shows that the line echoes. Without it, that shows
+	// only when an exchange passes over a copy of its request and is then answered.
+	Mirrored func(sent []byte) bool
 	// Public returns how many leading bytes of a frame, sent or received, hold
 	// no password or key. Only those are traced; without it, none is.
 	Public func(frame []byte) int

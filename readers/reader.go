@@ -108,6 +108,9 @@ func (r *Reader) connect(ctx context.Context) (err error) {
 	if ctx.Err() != nil {
 		s.finish()
 	} else if !s.heard.answered {
+		if s.hasTurn && !c.echoes.answered {
+			r.line.trips.silent++
+		}
 		err = s.diagnose(err)
 	}
 	return err
@@ -211,9 +214,16 @@ func (s *Session) clearLine() {
 	if !s.Shared() || s.conn == nil {
 		return
 	}
-	s.framer.skip(len(s.framer.pending()))
 	select {
-	case <-s.conn.chunks:
+	case chunk := <-s.conn.chunks:
+		s.framer.feed(chunk)
 	default:
+	}
+	// The echo of the last turn's acknowledgement may be only half here.
+	for frame := s.framer.next(); frame != nil; frame = s.framer.next() {
+		s.conn.echoes.take(frame)
+	}
+	if rest := s.framer.pending(); len(rest) > 0 && s.conn.echoes.split(rest) != NeedMore {
+		s.framer.skip(len(rest))
 	}
 }

@@ -21,6 +21,8 @@ type Session struct {
 	hasTurn bool
 	framer  framer
 	heard   received
+	request []byte // of the latest exchange
+	copied  bool   // the driver has passed over a copy of it
 	reply   []byte
 	aside   func(frame []byte) // if set, sees each frame that goes to the driver
 
@@ -39,7 +41,7 @@ var errRedial = errors.New("reconnecting after a command")
 
 func newSession(r *Reader) *Session {
 	s := &Session{reader: r, later: map[string]task{}, deadline: time.NewTimer(0), stall: time.NewTimer(0)}
-	s.framer = framer{split: r.config.Protocol.Split, discard: s.noise}
+	s.framer = framer{split: s.split, discard: s.noise}
 	s.driver = r.config.Protocol.New(s)
 	s.CommandsChanged()
 	return s
@@ -50,6 +52,7 @@ func (s *Session) begin(ctx context.Context, c *conn) {
 	s.ctx, s.conn, s.err, s.redial = ctx, c, nil, false
 	s.heard = received{last: time.Now()}
 	s.acks.drop()
+	s.acks.held = false
 	s.framer.start = len(s.framer.buf)
 	s.framer.feed(c.early)
 	c.early = nil

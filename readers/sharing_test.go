@@ -43,15 +43,17 @@ func expectOnly(t *testing.T, rig *readertest.Rig, n byte) {
 	}
 }
 
+// buses makes, for each family that can share a line, a device with a tag of its own.
+var buses = map[*readers.Protocol]func(address int) sim.Device{
+	gate.Protocol: func(n int) sim.Device { return gatesim.New(gatesim.Options{Field: fieldWith(byte(n)), Address: n}) },
+	a0.Protocol:   func(n int) sim.Device { return a0sim.New(a0sim.Options{Field: fieldWith(byte(n)), Address: n}) },
+	nrp.Protocol: func(n int) sim.Device {
+		return nrpsim.New(nrpsim.Options{Field: fieldWith(byte(n)), Address: event.Some(n)})
+	},
+}
+
 func TestDevicesOnABusTakeTurnsAndADeadOneStarvesNone(t *testing.T) {
 	t.Parallel()
-	buses := map[*readers.Protocol]func(address int) sim.Device{
-		gate.Protocol: func(n int) sim.Device { return gatesim.New(gatesim.Options{Field: fieldWith(byte(n)), Address: n}) },
-		a0.Protocol:   func(n int) sim.Device { return a0sim.New(a0sim.Options{Field: fieldWith(byte(n)), Address: n}) },
-		nrp.Protocol: func(n int) sim.Device {
-			return nrpsim.New(nrpsim.Options{Field: fieldWith(byte(n)), Address: event.Some(n)})
-		},
-	}
 	links := map[string]func(testing.TB, ...sim.Device) *sim.Line{
 		"serial server": serveTCP,
 		"serial port":   func(t testing.TB, devices ...sim.Device) *sim.Line { return servePty(t, "", devices...) },

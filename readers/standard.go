@@ -38,8 +38,10 @@ func (s *Session) RunRaw(args wire.Object) (wire.Object, error) {
 	frames := []wire.Value{}
 	s.deliver(nil)
 	// Not traced: there is no telling where arbitrary bytes hold a password.
-	_ = s.write(args.Get("hex").Bytes())
-	_, _ = s.Exchange(nil, args.Get("wait").Duration(), func(frame []byte) Verdict {
+	data := args.Get("hex").Bytes()
+	s.conn.echoes.sent(data)
+	_ = s.write(data)
+	_, _ = s.Exchange(nil, args.Get("wait").Duration()+s.RoundTrip(), func(frame []byte) Verdict {
 		if len(frames) < mostFrames {
 			frames = append(frames, wire.V(frame))
 		}

@@ -49,6 +49,10 @@ var readerSettings = []setting[reader]{{
 	doc: "The source addresses or CIDR ranges that a listening link takes.",
 	set: into(listOf(source), func(r *reader) *[]netip.Prefix { return &r.Allow }),
 }, {
+	name: "TIMEOUT", unset: "follows the link", example: "10s",
+	doc: "The wait for a device's answer, from 50ms to 1m. If unset it follows the round trip that is measured on the link.",
+	set: into(duration(50*time.Millisecond, time.Minute), func(r *reader) *time.Duration { return &r.Timeout }),
+}, {
 	name: "DIALECT", initial: "auto", applies: func(r *reader) bool { return r.Protocol != nil && len(r.Protocol.Dialects) > 0 },
 	doc: "A0 only: `auto`, `r2000`, `ucchip` or `draft`.",
 	set: into(dialect, func(r *reader) *string { return &r.Dialect }),

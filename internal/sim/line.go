@@ -6,6 +6,7 @@ package sim
 import (
 	"context"
 	"io"
+	"math/rand/v2"
 	"net"
 	"slices"
 	"sync"
@@ -30,15 +31,6 @@ type Device interface {
 	Tick(now time.Time)
 }
 
-// Faults is how a line misbehaves.
-type Faults struct {
-	Deaf  bool          // the host's bytes are lost
-	Mute  bool          // the devices' bytes are lost
-	Hold  bool          // the devices' bytes wait until this is cleared
-	Chunk int           // the devices' bytes go this many at a time
-	Pace  time.Duration // with this pause after each chunk
-}
-
 // Line serves devices to one host at a time. Several devices on one line are a bus.
 type Line struct {
 	link    string
@@ -51,12 +43,21 @@ type Line struct {
 	mu       sync.Mutex
 	host     io.Closer
 	faults   Faults
-	queued   []byte
+	random   *rand.Rand
 	received []byte
+
+	parcels    []parcel // on their way to the host
+	travelling int      // their bytes
+	queued     []byte   // what has reached it
+
+	talkEnd            time.Time // when the devices fall silent
+	collisions         int
+	greeted, restarted time.Time
 }
 
 func newLine(link string, devices []Device) *Line {
-	l := &Line{link: link, devices: devices, wake: make(chan struct{}, 1)}
+	l := &Line{link: link, devices: devices, wake: make(chan struct{}, 1), random: rand.New(rand.NewPCG(1, 1))}
+	l.greeted, l.restarted = time.Now(), time.Now()
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	l.running.Go(func() {
 		ticker := time.NewTicker(tick)
@@ -64,6 +65,7 @@ func newLine(link string, devices []Device) *Line {
 		for {
 			select {
 			case <-ticker.C:
+				l.keepHabits(time.Now())
 				for _, d := range devices {
 					d.Tick(time.Now())
 				}
@@ -82,6 +84,11 @@ func Listen(address string, devices ...Device) (*Line, error) {
 	if err != nil {
 		return nil, err
 	}
+	return Serve(listener, devices...), nil
+}
+
+// Serve is Listen on a listener of the caller's, which it closes in the end.
+func Serve(listener net.Listener, devices ...Device) *Line {
 	l := newLine("tcp://"+listener.Addr().String(), devices)
 	context.AfterFunc(l.ctx, func() { _ = listener.Close() })
 	l.running.Go(func() {
@@ -98,7 +105,7 @@ func Listen(address string, devices ...Device) (*Line, error) {
 			serving.Go(func() { l.serve(host) })
 		}
 	})
-	return l, nil
+	return l
 }
 
 // Dial serves devices that call their host, and call again when the link drops.
@@ -142,22 +149,11 @@ func (l *Line) SetFaults(f Faults) {
 	l.signal()
 }
 
-// Write queues bytes for the host, as a device does. Tests inject frames and noise with it.
-func (l *Line) Write(data []byte) (int, error) {
-	l.mu.Lock()
-	if l.host != nil && !l.faults.Mute && len(l.queued) < maxQueued {
-		l.queued = append(l.queued, data...)
-	}
-	l.mu.Unlock()
-	l.signal()
-	return len(data), nil
-}
-
 // Queued returns how many bytes wait to be sent.
 func (l *Line) Queued() int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return len(l.queued)
+	return len(l.queued) + l.travelling
 }
 
 // Received returns the first MiB of what hosts have sent.
@@ -175,6 +171,9 @@ func (l *Line) signal() {
 }
 
 func (l *Line) sleep(d time.Duration) {
+	if d <= 0 {
+		return
+	}
 	select {
 	case <-time.After(d):
 	case <-l.ctx.Done():
@@ -184,7 +183,7 @@ func (l *Line) sleep(d time.Duration) {
 func (l *Line) setHost(host io.Closer) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.host, l.queued = host, nil
+	l.host, l.queued, l.parcels, l.travelling = host, nil, nil, 0
 }
 
 func (l *Line) serve(host io.ReadWriteCloser) {
@@ -201,53 +200,5 @@ func (l *Line) serve(host io.ReadWriteCloser) {
 	l.setHost(nil)
 	for _, d := range l.devices {
 		d.Connect(nil)
-	}
-}
-
-func (l *Line) receive(host io.Reader) {
-	buf := make([]byte, 32<<10)
-	for {
-		n, err := host.Read(buf)
-		if err != nil {
-			return
-		}
-		l.mu.Lock()
-		l.received = append(l.received, buf[:min(n, maxReceived-len(l.received))]...)
-		deaf := l.faults.Deaf
-		l.mu.Unlock()
-		for _, d := range l.devices {
-			if !deaf {
-				d.Receive(buf[:n])
-			}
-		}
-	}
-}
-
-func (l *Line) send(ctx context.Context, host io.Writer) {
-	for ctx.Err() == nil {
-		l.mu.Lock()
-		faults, n := l.faults, len(l.queued)
-		if faults.Chunk > 0 {
-			n = min(n, faults.Chunk)
-		}
-		if faults.Hold {
-			n = 0
-		}
-		out := l.queued[:n]
-		l.queued = l.queued[n:]
-		l.mu.Unlock()
-		if n == 0 {
-			select {
-			case <-l.wake:
-			case <-ctx.Done():
-			}
-			continue
-		}
-		if _, err := host.Write(out); err != nil {
-			return
-		}
-		if faults.Pace > 0 {
-			l.sleep(faults.Pace)
-		}
 	}
 }

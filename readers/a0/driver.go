@@ -156,25 +156,14 @@ func (d *driver) greet() error {
 	case d.dialect == ucchip:
 		addresses = slices.Repeat([]byte{ucchipBroadcast}, 4)
 	}
-	for _, address := range addresses {
-		d.aim(address)
-		frame, err := d.s.Exchange(build(address, codeVersion, nil), greetTimeout, func(frame []byte) readers.Verdict {
-			if codeOf(frame) == codeVersion && len(dataOf(frame)) >= 2 && d.ours(frame) {
-				return readers.Last
-			}
-			return readers.Other
-		})
-		if errors.Is(err, readers.ErrTimeout) {
-			continue
-		}
-		if err == nil {
-			d.learn(senders(frame))
-			d.aim(addressOf(frame))
-			d.version = string(dataOf(frame))
-		}
-		return err
+	d.aim(addresses[0])
+	frame, err := d.hail(greetTimeout, addresses...)
+	if err == nil {
+		d.learn(senders(frame))
+		d.aim(addressOf(frame))
+		d.version = string(dataOf(frame))
 	}
-	return readers.ErrTimeout
+	return err
 }
 
 // learn narrows the dialects that the device may speak. What rules out all of

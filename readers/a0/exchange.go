@@ -2,6 +2,7 @@ package a0
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -33,7 +34,11 @@ func (d *driver) converse(code byte, data []byte, timeout time.Duration, judge f
 
 // await sends a request, unless it is nil, and waits for replies with this code.
 func (d *driver) await(request []byte, code byte, timeout time.Duration, judge func(reply []byte) readers.Verdict) ([]byte, error) {
-	frame, err := d.s.Exchange(request, timeout, func(frame []byte) readers.Verdict {
+	exchange := d.s.Exchange
+	if timeout >= tagTimeout {
+		exchange = d.s.Operate
+	}
+	frame, err := exchange(request, timeout, func(frame []byte) readers.Verdict {
 		// A new address holds at once, so its confirmation may come from either.
 		moved := code == codeSetAddress && addressOf(frame) == request[headerSize]
 		if codeOf(frame) != code || len(frame) == overhead || !d.ours(frame) && !moved {
@@ -97,15 +102,32 @@ func (d *driver) resync() error {
 	if d.s.Shared() {
 		tries = 1 // the others wait meanwhile
 	}
-	for ; d.unsure && d.broken() == nil; tries-- {
-		d.silent = !d.probe() && tries == 1
+	if d.unsure && d.broken() == nil {
+		d.silent = !d.probe(tries)
 	}
 	return d.broken()
 }
 
-func (d *driver) probe() bool {
-	_, err := d.await(build(d.address, codeVersion, nil), codeVersion, probeTimeout, first)
+// probe reports whether the reader answers one of so many version queries.
+func (d *driver) probe(tries int) bool {
+	_, err := d.hail(probeTimeout, slices.Repeat([]byte{d.address}, tries)...)
+	d.unsure = err != nil
 	return err == nil
+}
+
+// hail asks each address in turn for the version, and returns the first answer's frame.
+func (d *driver) hail(timeout time.Duration, addresses ...byte) ([]byte, error) {
+	var requests [][]byte
+	for _, address := range addresses {
+		requests = append(requests, build(address, codeVersion, nil))
+	}
+	return d.s.Hail(timeout, func(frame []byte) readers.Verdict {
+		// A reader that is busy may refuse, but only a version tells what a new one is.
+		if codeOf(frame) == codeVersion && d.ours(frame) && (len(dataOf(frame)) >= 2 || d.version != "") {
+			return readers.Last
+		}
+		return readers.Other
+	}, requests...)
 }
 
 // broken returns why the connection has to be dropped, or nil.

@@ -42,6 +42,7 @@ const (
 	codeGetPower    = 0x77
 	codeSetRegion   = 0x78
 	codeGetRegion   = 0x79
+	codeReturnLoss  = 0x7E
 	codeBuffered    = 0x80
 	codeRead        = 0x81
 	codeSetMatch    = 0x85
@@ -115,6 +116,14 @@ func plausible(code byte, size int, start []byte) bool {
 		return size <= longestSetting
 	}
 	return true
+}
+
+// mirrored is true for a request of one byte that is also a status, as 16 dBm is
+// success, or that asks for a value of one byte. The commands past the
+// inventories include Select, which some readers confirm by repeating it.
+func mirrored(sent []byte) bool {
+	code, data := codeOf(sent), dataOf(sent)
+	return len(data) == 1 && (data[0] >= statusOK || code == codeReturnLoss) || len(data) > 0 && code > codeSession
 }
 
 // public shows the data of settings and inventories. Tag access holds passwords

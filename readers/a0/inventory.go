@@ -170,7 +170,7 @@ func (d *driver) round(code byte, data []byte, silence, limit time.Duration) ([]
 	request := build(d.address, code, data)
 	for end := time.Now().Add(limit); ; request = nil {
 		before := d.heard
-		frame, err := d.s.Exchange(request, min(silence, time.Until(end)), closes)
+		frame, err := d.s.Operate(request, min(silence, time.Until(end)), closes)
 		if err == nil {
 			// After a failure there is no telling whether a ucchip reader goes on.
 			d.streaming = closingError(dataOf(frame), nil) != nil
@@ -201,7 +201,7 @@ func (d *driver) watchStream() time.Duration {
 	if d.current == nil || d.stopped || d.dirty {
 		return 0
 	}
-	if left := dwell - time.Since(d.began); left > 0 {
+	if left := dwell + d.s.RoundTrip() - time.Since(d.began); left > 0 {
 		return left
 	}
 	d.works(d.current)
@@ -215,7 +215,7 @@ func (d *driver) watchStream() time.Duration {
 		return 0
 	}
 	// Not every reader need answer while it reads: one that does not is stopped and asked again.
-	if time.Since(d.s.LastHeard()) >= probeAfter && !d.probe() {
+	if time.Since(d.s.LastHeard()) >= probeAfter && !d.probe(1) {
 		return 0
 	}
 	return time.Second
@@ -262,6 +262,10 @@ func (d *driver) halt() error {
 func (d *driver) stopStream() error {
 	for range maxStops {
 		if err := d.s.Send(build(d.address, codeStop, nil)); err != nil {
+			return err
+		}
+		// Until a round trip has passed, reads say nothing about the stop.
+		if err := d.s.Pause(d.s.RoundTrip()); err != nil {
 			return err
 		}
 		for range 3 {

@@ -119,12 +119,7 @@ func (d *driver) restart(code byte) error {
 func (d *driver) awaitRestart() bool {
 	d.dirty, d.unsure, d.tags.group = true, true, 0
 	_ = d.s.Pause(restartTime)
-	for range restartProbes {
-		if d.probe() {
-			return true
-		}
-	}
-	return false
+	return d.probe(restartProbes)
 }
 
 // runInventory runs a native inventory. Those of the endless dialects are stopped after the duration.

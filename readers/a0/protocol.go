@@ -34,6 +34,7 @@ var Protocol = &readers.Protocol{
 	Parity:      readers.NoParity,
 	Dialects:    dialectNames,
 	Split:       split,
+	Mirrored:    mirrored,
 	Public:      public,
 	Explain:     explain,
 	Check:       check,

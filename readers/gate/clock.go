@@ -113,7 +113,7 @@ func (d *driver) readClock() {
 func (d *driver) correctClock() {
 	now, c := time.Now(), &d.clock
 	if !d.ownsClock || d.ignored[getTime] || c.doubted ||
-		c.now().Sub(now).Abs() <= tolerance || now.Sub(c.set) < resetInterval || !d.s.MaySetClock(c.now()) {
+		c.now().Sub(now).Abs() <= tolerance+d.s.RoundTrip() || now.Sub(c.set) < resetInterval || !d.s.MaySetClock(c.now()) {
 		return
 	}
 	was := c.now()

@@ -259,7 +259,7 @@ func (d *driver) setAddress(args wire.Object) (wire.Object, error) {
 		return nil, nil
 	}
 	if d.s.Shared() {
-		if _, err := d.hail(address); err == nil {
+		if _, err := d.hail(address, 1); err == nil {
 			return nil, event.Errorf(event.BadRequest, "address: another gate on this line has it")
 		}
 	}
@@ -271,11 +271,11 @@ func (d *driver) setAddress(args wire.Object) (wire.Object, error) {
 		return nil, err
 	}
 	// Success comes from the new address, and failure from the old.
-	r, err := d.send(d.address, byte(setAddress.Code), data, replyTimeout, func(r reply) bool {
+	r, err := d.send(byte(setAddress.Code), data, replyTimeout, func(r reply) bool {
 		return r.address() == address || r.address() == d.address
 	})
 	if errors.Is(err, readers.ErrTimeout) {
-		r, err = d.hail(address) // only the reply may have been lost
+		r, err = d.hail(address, 1) // only the reply may have been lost
 	}
 	if err != nil {
 		return nil, err

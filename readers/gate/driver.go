@@ -49,7 +49,6 @@ type connection struct {
 	address   byte
 	poll      byte // the command for the gate's mode
 	outOfStep bool // a reply may be on its way
-	roundTrip time.Duration
 	justAcked bool
 	lastAcked uint64        // the hash of that record
 	gap       time.Duration // after an ack
@@ -91,7 +90,7 @@ func describe(info []byte) event.Device {
 }
 
 func (d *driver) Identify() (event.Device, error) {
-	r, err := d.hail(byte(d.fixed.Or(broadcast)))
+	r, err := d.hail(byte(d.fixed.Or(broadcast)), 1)
 	if err != nil {
 		return event.Device{}, err
 	}
@@ -151,7 +150,7 @@ func (d *driver) Step() (time.Duration, error) {
 // drain fetches the gate's records, ahead of a change that would lose them or
 // alter their meaning. While reading is stopped it only looks whether there are any.
 func (d *driver) drain() error {
-	for end := time.Now().Add(drainLimit); time.Now().Before(end) && (!d.forgets || !d.stopped && d.s.Accepting()); {
+	for end := time.Now().Add(drainLimit + 3*d.s.RoundTrip()); time.Now().Before(end) && (!d.forgets || !d.stopped && d.s.Accepting()); {
 		result, err := d.cycle()
 		if err != nil || result == empty {
 			return err

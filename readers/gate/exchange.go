@@ -1,8 +1,7 @@
 package gate
 
 import (
-	"bytes"
-	"errors"
+	"slices"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/readers"
@@ -17,17 +16,25 @@ const (
 )
 
 // send makes one request, and waits for a frame that fits.
-func (d *driver) send(address, code byte, data []byte, timeout time.Duration, fits func(reply) bool) (reply, error) {
-	d.request = appendFrame(d.request[:0], address, code, data)
-	frame, err := d.s.Exchange(d.request, timeout, func(frame []byte) readers.Verdict {
-		switch {
-		case d.isEcho(frame):
-			return readers.Part
-		case fits(frame):
+func (d *driver) send(code byte, data []byte, timeout time.Duration, fits func(reply) bool) (reply, error) {
+	d.request = appendFrame(d.request[:0], d.address, code, data)
+	if timeout > replyTimeout {
+		return d.took(d.s.Operate(d.request, timeout, lastIf(fits)))
+	}
+	return d.took(d.s.Exchange(d.request, timeout, lastIf(fits)))
+}
+
+func lastIf(fits func(reply) bool) func([]byte) readers.Verdict {
+	return func(frame []byte) readers.Verdict {
+		if fits(frame) {
 			return readers.Last
 		}
 		return readers.Other
-	})
+	}
+}
+
+// took notes how an exchange went.
+func (d *driver) took(frame []byte, err error) (reply, error) {
 	if err != nil {
 		d.outOfStep = true
 		if d.justAcked {
@@ -40,38 +47,37 @@ func (d *driver) send(address, code byte, data []byte, timeout time.Duration, fi
 	return frame, err
 }
 
-// isEcho spots our own frames, which some two-wire RS-485 adapters hand back.
-func (d *driver) isEcho(frame []byte) bool {
-	return bytes.Equal(frame, d.request) || bytes.Equal(frame, d.ack)
+// mirrored is true where a command's code is also a status with beams: that of
+// success, as @ is while only beam 3 is blocked, or of a refusal, which has no data.
+func mirrored(sent []byte) bool {
+	r := reply(sent)
+	return r.status() == statusOK || failures[r.status()] != "" && len(r.data()) == 0
 }
 
 // Frame gets what nobody waited for. It is never acknowledged, so a record in it comes again.
 func (d *driver) Frame(frame []byte) {
-	if reply(frame).address() == d.address && !d.isEcho(frame) {
+	if reply(frame).address() == d.address {
 		d.outOfStep = true
 	}
 }
 
-// hail asks who is at an address. No other reply has the size of this one.
-func (d *driver) hail(address byte) (reply, error) {
-	return d.send(address, byte(getInfo.Code), nil, replyTimeout, func(r reply) bool {
+// hail asks who is at an address, up to so many times. No other reply has the size of this one.
+func (d *driver) hail(address byte, tries int) (reply, error) {
+	request := appendFrame(nil, address, byte(getInfo.Code), nil)
+	return d.took(d.s.Hail(replyTimeout, lastIf(func(r reply) bool {
 		return (address == broadcast || r.address() == address) && r.status() == statusOK && len(r.data()) == replySizes[getInfo]
-	})
+	}), slices.Repeat([][]byte{request}, tries)...))
 }
 
 // getInStep makes sure that no reply is on its way. Were a late one taken for a
 // later poll's, our ack would delete whatever the gate sent for that later poll.
 // A gate answers in order, so the answer to a hail comes after all earlier
-// replies, and the mode after the answers to any further hails.
+// replies.
 func (d *driver) getInStep() error {
 	if !d.outOfStep {
 		return nil
 	}
-	_, err := d.hail(d.address)
-	if errors.Is(err, readers.ErrTimeout) {
-		_, err = d.hail(d.address)
-	}
-	if err != nil {
+	if _, err := d.hail(d.address, 2); err != nil {
 		return err
 	}
 	// Silence may have been a restart, which can reset the gate's clock.
@@ -80,12 +86,10 @@ func (d *driver) getInStep() error {
 }
 
 func (d *driver) readMode() error {
-	began := time.Now()
 	data, err := d.exchange(getMode, []byte{0}, replyTimeout)
 	if err != nil {
 		return err
 	}
-	d.roundTrip = time.Since(began)
 	poll := byte(pollInventory)
 	if data[0]&1 != 0 {
 		poll = pollEAS
@@ -107,7 +111,7 @@ func modeOf(poll byte) string {
 // exchange runs a command on a line that is in step, and returns its reply's data.
 func (d *driver) exchange(m *wire.Message, data []byte, timeout time.Duration) ([]byte, error) {
 	size, sized := replySizes[m]
-	r, err := d.send(d.address, byte(m.Code), data, max(m.Timeout, timeout), func(r reply) bool {
+	r, err := d.send(byte(m.Code), data, max(m.Timeout, timeout), func(r reply) bool {
 		return r.address() == d.address && (r.status() >= firstRefusal || r.status() == statusOK && (!sized || len(r.data()) == size))
 	})
 	if err != nil {

@@ -33,7 +33,7 @@ func (d *driver) cycle() (outcome, error) {
 	}
 	wasEmpty := d.wasEmpty
 	d.wasEmpty = false
-	r, err := d.send(d.address, d.poll, nil, replyTimeout, func(r reply) bool { return r.address() == d.address })
+	r, err := d.send(d.poll, nil, replyTimeout, func(r reply) bool { return r.address() == d.address })
 	if err != nil || d.outOfStep {
 		return more, d.getInStep()
 	}

@@ -23,6 +23,7 @@ var Protocol = &readers.Protocol{
 	Baud:   38400,
 	Parity: readers.EvenParity,
 
+	Mirrored:    mirrored,
 	Split:       split,
 	Public:      func(frame []byte) int { return len(frame) }, // a gate has no secrets
 	Explain:     explain,

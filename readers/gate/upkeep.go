@@ -51,7 +51,7 @@ func (d *driver) tryRaw(m *wire.Message, request []byte) []byte {
 	if d.ignored[m] || d.getInStep() != nil {
 		return nil
 	}
-	timeout := 300*time.Millisecond + 2*d.roundTrip
+	const timeout = 300 * time.Millisecond
 	data, err := d.exchange(m, request, timeout)
 	if errors.Is(err, readers.ErrTimeout) && m.Timeout == 0 && d.getInStep() == nil {
 		// One lost frame must not count as a refusal, where a second try is quick.
@@ -101,7 +101,7 @@ func (d *driver) checkSettings() {
 
 func (d *driver) checkModule() {
 	data := d.tryRaw(getModule, nil)
-	d.moduleDue = time.Now().Add(moduleInterval)
+	d.moduleDue = time.Now().Add(moduleInterval + 4*d.s.RoundTrip())
 	if data == nil {
 		return
 	}

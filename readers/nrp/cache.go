@@ -230,6 +230,7 @@ func (d *driver) fetchCache() (complete bool) {
 		d.missed()
 		return false
 	}
+	d.s.HoldAcks(d.inRounds())
 	d.measureClock()
 	complete = d.drain() && !c.missed
 	if recent && c.enabled {
@@ -333,8 +334,11 @@ func (d *driver) awaitReplay() (ended bool) {
 		}
 		return readers.Other
 	}
-	const slice = 250 * time.Millisecond
-	for silence := time.Duration(0); silence < replayStall && !c.missed; silence += slice {
+	slice := 250 * time.Millisecond
+	if d.inRounds() {
+		slice = 25 * time.Millisecond // acks wait for a silence, and the reader may be waiting for them
+	}
+	for silence := time.Duration(0); silence < replayStall+d.s.RoundTrip() && !c.missed; silence += slice {
 		before := c.replayed
 		if _, err := d.s.Exchange(nil, slice, isEnd); !errors.Is(err, readers.ErrTimeout) {
 			c.replayUntil = time.Time{}

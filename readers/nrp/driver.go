@@ -63,7 +63,7 @@ func newConnection() connection {
 // Identify implements [readers.Driver].
 func (d *driver) Identify() (event.Device, error) {
 	info, err := d.callWithin(1500*time.Millisecond, getInfo, nil)
-	if refused(err) {
+	if _, rejected := errors.AsType[rejection](err); rejected {
 		err = nil // only an NRP reader refuses in NRP
 	}
 	return describe(info), err
@@ -140,7 +140,11 @@ func (d *driver) Frame(raw []byte) {
 		delete(d.replies.owed, f.code)
 	case f.code == heartbeat:
 		// The answer keeps the upload flag (4.2.19).
-		_ = d.s.Send(appendFrame(nil, heartbeat|uploadFlag, d.address, f.data))
+		if answer := appendFrame(nil, heartbeat|uploadFlag, d.address, f.data); d.inRounds() {
+			d.s.Ack(answer) // which waits for the end of the round
+		} else {
+			_ = d.s.Send(answer)
+		}
 	case !d.takeNotice(f):
 		d.s.BadFrame()
 	}
@@ -267,7 +271,7 @@ func (d *driver) checkUptime() error {
 	}
 	if info, err := d.callWithin(d.timeout(), getInfo, nil); err == nil {
 		uptime, passed := info.Get("uptime").Duration(), time.Since(d.uptimeAt)
-		slack := 2*d.timeout() + passed/50
+		slack := 2*(d.timeout()+d.s.RoundTrip()) + passed/50
 		if uptime < d.uptime || uptime > d.uptime && uptime+slack < d.uptime+passed {
 			return errors.New("the reader has restarted")
 		}

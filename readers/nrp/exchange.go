@@ -3,6 +3,7 @@ package nrp
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -76,7 +77,11 @@ func (d *driver) exchange(code int, data []byte, timeout time.Duration) ([]byte,
 	if len(data) > maxData {
 		return nil, event.Errorf(event.BadRequest, "the arguments take %d bytes, and a frame holds %d", len(data), maxData)
 	}
-	raw, err := d.s.Exchange(appendFrame(nil, code, d.address, data), timeout, func(raw []byte) readers.Verdict {
+	wait := d.s.Exchange
+	if timeout > replyTimeout || isTagAccess(code) {
+		wait = d.s.Operate
+	}
+	raw, err := wait(appendFrame(nil, code, d.address, data), timeout, func(raw []byte) readers.Verdict {
 		if f := parse(raw); d.answers(f, code, data) {
 			return readers.Last
 		}
@@ -97,6 +102,22 @@ func (d *driver) exchange(code int, data []byte, timeout time.Duration) ([]byte,
 		return nil, rejection(f.data[0])
 	}
 	return f.data, nil
+}
+
+// isTagAccess reports whether a command works on a tag before it is answered.
+func isTagAccess(code int) bool {
+	return code > readEPC.Code && code < readCombined.Code && !slices.ContainsFunc(byCode[code], isRead)
+}
+
+// mirrored is false where the answer is sure to have another length: for the
+// queries that open a connection and probe it, and for the commands on tags.
+func mirrored(sent []byte) bool {
+	f := parse(sent)
+	if len(f.data) == 0 {
+		return !slices.Contains([]int{stop.Code, getInfo.Code, getBasebandVersion.Code, getTime.Code, getResume.Code, cacheNotice}, f.code)
+	}
+	const antennaMask = 4
+	return f.code < readEPC.Code || f.code > readCombined.Code || len(f.data) <= antennaMask
 }
 
 func (d *driver) answers(f frame, code int, asked []byte) bool {

@@ -2,6 +2,7 @@ package nrp
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,6 +20,8 @@ const (
 	// refreshAfter restarts a read that has seen no tag, in case the notice of its end was lost.
 	refreshAfter = time.Minute
 	roundGap     = 20 * time.Millisecond
+	// atShutdown is a delay that only the agent's stop cuts short.
+	atShutdown = 100 * 24 * time.Hour
 )
 
 // The air protocols, as settings and events name them.
@@ -103,9 +106,28 @@ func combinedRead(c readers.Config) *request {
 	return continuously(c, readCombined, args)
 }
 
+// inRounds reports whether the reader must fall silent between rounds: for its
+// neighbours, or for acks that would collide with its reads. One with a trigger sends when it likes.
+func (d *driver) inRounds() bool {
+	return d.s.Shared() || d.s.HalfDuplex() && d.cache.enabled && d.config.Trigger == 0
+}
+
+// leaveReading starts an endless read as the agent stops, so that a reader that
+// was read in rounds fills its cache meanwhile.
+func (d *driver) leaveReading() error {
+	read := cmp.Or(d.wanted.read, combinedRead(d.config))
+	if d.wanted.stopped || d.radio.running || d.radio.byTurns || read == nil {
+		return nil
+	}
+	_ = d.s.Quiet(shortestRestart, 5*shortestRestart) // a round may be under way
+	d.settle()
+	return d.begin(*read)
+}
+
 // steer brings the radio to the wanted state, and returns how long that can be left alone.
 func (d *driver) steer() time.Duration {
 	r := &d.radio
+	d.s.HoldAcks(d.inRounds())
 	if d.wanted.stopped || d.config.Trigger != 0 && !r.high {
 		if r.running {
 			_ = d.halt()
@@ -113,7 +135,7 @@ func (d *driver) steer() time.Duration {
 		d.s.Reading(false)
 		return time.Hour
 	}
-	if r.running {
+	if r.running && !d.inRounds() {
 		if r.reads != r.readsSeen {
 			r.readsSeen, r.activeAt = r.reads, time.Now()
 		}
@@ -139,10 +161,10 @@ func (d *driver) steer() time.Duration {
 // startReading starts the inventory or, where it goes in rounds, runs one.
 func (d *driver) startReading() (err error) {
 	r, read := &d.radio, d.wanted.read
-	if read == nil && !r.byTurns && !d.s.Shared() {
+	if read == nil && !r.byTurns && !d.inRounds() {
 		read = combinedRead(d.config)
 	}
-	if read != nil && !d.s.Shared() {
+	if read != nil && !d.inRounds() {
 		err = d.begin(*read)
 		if refused(err) && d.wanted.read == nil && len(standardsOf(d.config)) > 1 {
 			d.s.Log().Info("reading the air protocols by turns", "reason", err)
@@ -157,6 +179,8 @@ func (d *driver) startReading() (err error) {
 		}
 		if err = d.round(*read); d.s.Shared() {
 			d.settle()
+		} else if d.inRounds() {
+			d.s.Later("leave reading", atShutdown, d.leaveReading)
 		}
 	}
 	if d.s.Err() != nil {

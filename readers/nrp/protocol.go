@@ -24,6 +24,7 @@ var Protocol = &readers.Protocol{
 	Baud:        115200,
 	Parity:      readers.NoParity,
 	Split:       split,
+	Mirrored:    mirrored,
 	Public:      public,
 	Explain:     explain,
 	Check:       check,

@@ -156,7 +156,7 @@ func (d *driver) adopt(read request) error {
 		return event.Errorf(event.BadRequest, "continuous: this reader reads on its trigger; give a timeout")
 	}
 	var err error
-	if d.s.Shared() {
+	if d.inRounds() {
 		err = d.round(read)
 	} else {
 		err = d.begin(read)

@@ -94,19 +94,14 @@ func newDriver(s *readers.Session) readers.Driver {
 func (d *driver) Identify() (event.Device, error) {
 	began := d.s.LastHeard()
 	device, err := identify(func(m *wire.Message, args ...wire.Member) (wire.Object, error) {
-		r, err := d.send(fixed(m, args...), replyTimeout)
+		r, err := d.send(fixed(m, args...), 0)
 		if err != nil || r.status() != statusOK {
 			return nil, err
 		}
 		return m.Decode(r.data())
 	})
-	if errors.Is(err, readers.ErrTimeout) {
-		if !d.s.LastHeard().After(began) {
-			_ = d.s.Pause(replyTimeout / 4) // idle frames are a second apart
-		}
-		if d.s.LastHeard().After(began) {
-			return device, nil
-		}
+	if errors.Is(err, readers.ErrTimeout) && d.s.LastHeard().After(began) {
+		return device, nil
 	}
 	return device, err
 }
@@ -206,7 +201,7 @@ func (d *driver) probe() error {
 	if time.Since(d.s.LastHeard()) < quietAfter {
 		return nil
 	}
-	_, err := d.send(fixed(getRegion), replyTimeout)
+	err := d.hail()
 	if errors.Is(err, readers.ErrTimeout) {
 		return d.halt() // it may take nothing else while it is busy
 	}

@@ -17,16 +17,35 @@ const (
 	maxListedTags = 4096
 )
 
-// send makes one request and waits for the reply with its code, whatever its status.
-func (d *driver) send(request []byte, timeout time.Duration) (reply, error) {
+// send makes one request and waits for the reply with its code, whatever its
+// status. Work is how long the request keeps the reader busy.
+func (d *driver) send(request []byte, work time.Duration) (reply, error) {
+	if work > 0 {
+		return d.took(d.s.Operate(request, work+replyTimeout, answerTo(request)))
+	}
+	return d.took(d.s.Exchange(request, replyTimeout, answerTo(request)))
+}
+
+// hail asks for a sign of life, after which no earlier reply is on its way.
+func (d *driver) hail() error {
+	request := fixed(getRegion)
+	_, err := d.took(d.s.Hail(replyTimeout, answerTo(request), request))
+	return err
+}
+
+func answerTo(request []byte) func([]byte) readers.Verdict {
 	code := int(request[3])
-	frame, err := d.s.Exchange(request, timeout, func(frame []byte) readers.Verdict {
+	return func(frame []byte) readers.Verdict {
 		// A continuous inventory's reports have the code of its start, and data.
 		if r := reply(frame); r.code() == code && (code != codeScanRead && code != codeScanWrite || len(r.data()) == 0) {
 			return readers.Last
 		}
 		return readers.Other
-	})
+	}
+}
+
+// took notes how an exchange went.
+func (d *driver) took(frame []byte, err error) (reply, error) {
 	if err != nil {
 		d.idle, d.recheck = false, true // a reply may be on its way
 	}
@@ -54,19 +73,19 @@ func (d *driver) halt() error {
 	d.scanning = false
 	if d.carrier != off {
 		d.carrier = maybeOn
-		if _, err := d.send(fixed(setCarrier, wire.M("on", false)), replyTimeout); err == nil {
+		if _, err := d.send(fixed(setCarrier, wire.M("on", false)), 0); err == nil {
 			d.carrier = off
 		}
 	}
 	for range 2 {
-		_, err := d.send(fixed(stopInventory), replyTimeout)
+		_, err := d.send(fixed(stopInventory), 0)
 		if err == nil && !d.stopOwed {
 			break
 		}
 		// An earlier stop's answer may still come, but not after this one.
 		// A reader that answers only this, twice, is taken to be idle already.
 		d.stopOwed = true
-		if _, err := d.send(fixed(getRegion), replyTimeout); err != nil {
+		if err := d.hail(); err != nil {
 			return err
 		}
 		d.stopOwed = false
@@ -75,14 +94,14 @@ func (d *driver) halt() error {
 	return nil
 }
 
-// waitFor is how long a command's reply may take.
-func waitFor(m *wire.Message, args wire.Object) time.Duration {
+// workFor is how long a command may keep the reader busy.
+func workFor(m *wire.Message, args wire.Object) time.Duration {
 	args, _ = m.Parse(args) // for its defaults; build has tried it
-	wait := replyTimeout + args.Get("timeout").Duration()
+	work := args.Get("timeout").Duration()
 	if isTimed(m.Code) || m == setCarrier {
-		wait += args.Get("duration").Duration()
+		work += args.Get("duration").Duration()
 	}
-	return wait
+	return work
 }
 
 // request halts the reader, unless the arguments are bad, and sends a command.
@@ -94,7 +113,7 @@ func (d *driver) request(m *wire.Message, args wire.Object) (reply, error) {
 	if err != nil {
 		return nil, err
 	}
-	return d.send(request, waitFor(m, args))
+	return d.send(request, workFor(m, args))
 }
 
 // ask runs a command that has one reply. Step takes up reading again afterwards.

@@ -21,10 +21,11 @@ var Protocol = &readers.Protocol{
 	Baud:   115200,
 	Parity: readers.NoParity,
 
-	Split:   split,
-	Public:  public,
-	Explain: explain,
-	Check:   check,
+	Split:    split,
+	Mirrored: func([]byte) bool { return false }, // each end has its own header
+	Public:   public,
+	Explain:  explain,
+	Check:    check,
 	CheckShared: func(readers.Config) error {
 		return errors.New("an RFly reader has no bus address, so it needs a link of its own")
 	},

@@ -100,12 +100,15 @@ const (
 	acksOn      = 6
 )
 
+// factoryRadio is 30 dBm in the whole FCC band.
+var factoryRadio = [4]byte{30, 49, 0x80, 0}
+
 // New returns a gate with its factory settings, except that alarms name their tags.
 func New(o Options) *Device {
 	d := &Device{
 		field: o.Field, capacity: o.Capacity, address: byte(o.Address), mode: o.Mode,
 		config: [7]byte{3: 1, personsOn: 1, acksOn: 1}, eas: [2]byte{0x11, 2},
-		query: []byte{4, 0, 0, 0, 1, 0, 32, 0}, radio: [4]byte{30, 49, 0x80, 0}, seen: map[string]time.Time{},
+		query: []byte{4, 0, 0, 0, 1, 0, 32, 0}, radio: factoryRadio, seen: map[string]time.Time{},
 	}
 	if d.field == nil {
 		d.field = &sim.Field{}
@@ -160,6 +163,13 @@ func (d *Device) LoseClock() { defer d.lock()(); d.noClock = true }
 
 // DisableAcks turns off acknowledgements and person messages, as another host might have.
 func (d *Device) DisableAcks() { defer d.lock()(); d.config[personsOn], d.config[acksOn] = 0, 0 }
+
+// PowerCycle restarts the gate behind a link that stays up. It keeps its records
+// and totals, and its reader module forgets its settings.
+func (d *Device) PowerCycle() {
+	defer d.lock()()
+	d.input, d.delayed, d.sent, d.relayEnd, d.radio = nil, nil, nil, time.Time{}, factoryRadio
+}
 
 // RelayClosed reports whether the relay is closed now.
 func (d *Device) RelayClosed() bool { defer d.lock()(); return time.Now().Before(d.relayEnd) }

@@ -221,6 +221,15 @@ func (d *Device) Restart() {
 	d.restart()
 }
 
+// PowerCycle is Restart for a reader that had not saved its region and power.
+func (d *Device) PowerCycle() {
+	d.mu.Lock()
+	defer d.unlock()
+	d.restart()
+	d.settings[setBand] = initialValues(settings[setBand].slots)
+	d.resetRadio()
+}
+
 func (d *Device) restart() {
 	d.read, d.carrier, d.booted = nil, false, time.Now()
 	d.endReplay()

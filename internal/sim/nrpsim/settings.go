@@ -122,11 +122,15 @@ func (d *Device) resetSettings() {
 	for i := range d.pins.triggers {
 		d.pins.triggers[i] = initialValues(triggerSlots)
 	}
-	power := bytes.Repeat([]byte{30}, d.options.Antennas)
-	d.radio = radio{[2][]byte{power, slices.Clone(power)}, make([]byte, 2*d.options.Antennas)}
+	d.resetRadio()
 	if d.files.cells == nil {
 		d.files.cells = map[cell][]byte{}
 	}
+}
+
+func (d *Device) resetRadio() {
+	power := bytes.Repeat([]byte{30}, d.options.Antennas)
+	d.radio = radio{[2][]byte{power, slices.Clone(power)}, make([]byte, 2*d.options.Antennas)}
 }
 
 // written returns the values as a setter's parameters change them.

@@ -8,7 +8,6 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/terminal"
 	"github.com/rfid-edge/rfid-edge/event"
@@ -16,10 +15,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/protocols"
 	"github.com/rfid-edge/rfid-edge/readers"
 )
-
-// quiet lets a device give up on the last protocol's query. A gate, whose frames
-// have no start mark, takes it for the beginning of a long frame.
-const quiet = 600 * time.Millisecond
 
 // Options say where to look.
 type Options struct {
@@ -38,7 +33,7 @@ func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	for i, c := range candidates {
+	for _, c := range candidates {
 		fmt.Fprintf(stderr, "%-4s  %s: ", c.Protocol.Name, c.Link)
 		device, err := readers.Identify(ctx, c, protocols.All())
 		if ctx.Err() != nil {
@@ -56,12 +51,6 @@ func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
 		// What to check is said once, below.
 		heard, _, _ := strings.Cut(err.Error(), "; ")
 		fmt.Fprintln(stderr, terminal.Line(heard))
-		if errors.Is(err, readers.ErrTimeout) && i+1 < len(candidates) {
-			select {
-			case <-ctx.Done():
-			case <-time.After(quiet):
-			}
-		}
 	}
 	advice := "the host, the cable, and that no other program is connected. If the device has another port, give it, as in HOST:4001"
 	if candidates[0].Link.Scheme == readers.Serial {
