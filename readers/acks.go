@@ -3,6 +3,8 @@ package readers
 import (
 	"cmp"
 	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
 )
 
 const (
@@ -33,6 +35,9 @@ func (q *ackQueue) drop() { q.frames, q.waiting = q.frames[:0], q.waiting[:0] }
 // Report hands a report to the sink. If it returns false the report was not
 // kept, and must not be acknowledged.
 func (s *Session) Report(r *Report) bool {
+	if r.Type != event.Input {
+		s.GoodFrame()
+	}
 	ticket, kept := s.reader.sink.Submit(r)
 	s.acks.ticket = max(s.acks.ticket, ticket)
 	return kept

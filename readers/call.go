@@ -95,7 +95,9 @@ func (s *Session) execute(c *call) {
 	args, err := command.Parse(c.args)
 	if err == nil {
 		c.err = event.Errorf(event.Interrupted, "the driver failed while it ran the command") // stands if Run panics
+		s.commanded = true
 		c.result, err = command.Run(args)
+		s.commanded = false
 	}
 	c.err = commandError(command.Name, err, s.err)
 }

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
 // Config is one device's settings. A zero value leaves the device as it is.
@@ -25,6 +27,8 @@ type Config struct {
 	Power     event.Optional[float64] // dBm
 	Region    string
 	Mode      string // of a gate
+	Session   string // the Gen2 session: s0, s1, s2 or s3
+	Target    string // the Gen2 target: a, b or both
 	ReadTID   bool
 	Standards []string // air protocols to read; none means Gen2
 	Sensor    string   // the sensor chip to read
@@ -48,6 +52,8 @@ func (c Config) Refuse(settings ...string) error {
 		"DIALECT":   c.Dialect != "",
 		"ANTENNAS":  !slices.Equal(c.ActiveAntennas(), []int{1}),
 		"MODE":      c.Mode != "",
+		"SESSION":   c.Session != "",
+		"TARGET":    c.Target != "",
 		"READ_TID":  c.ReadTID,
 		"STANDARDS": len(c.Standards) > 0,
 		"SENSOR":    c.Sensor != "",
@@ -71,7 +77,7 @@ func Validate(configs []Config) []*SettingError {
 			found = appendSettingErrors(found, c.Name, err)
 			continue
 		}
-		errs := []error{c.Protocol.Check(c), c.checkLink()}
+		errs := []error{c.Protocol.Check(c), c.checkLink(), c.checkGen2()}
 		for _, earlier := range configs[:i] {
 			if earlier.Link.place() == c.Link.place() {
 				if err := c.checkBeside(earlier); err != nil {
@@ -101,6 +107,16 @@ func appendSettingErrors(found []*SettingError, reader string, err error) []*Set
 	}
 	bad.Reader = reader
 	return append(found, bad)
+}
+
+func (c Config) checkGen2() error {
+	oneOf := func(setting, word string, words ...string) error {
+		if word == "" || slices.Contains(words, word) {
+			return nil
+		}
+		return BadSetting(setting, "%s is not one of %s", spelling.Quote(word), strings.Join(words, ", "))
+	}
+	return errors.Join(oneOf("SESSION", c.Session, "s0", "s1", "s2", "s3"), oneOf("TARGET", c.Target, "a", "b", "both"))
 }
 
 func (c Config) checkLink() error {

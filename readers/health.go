@@ -20,6 +20,7 @@ type health struct {
 	log       *slog.Logger
 	badBytes  atomic.Uint64
 	badFrames atomic.Uint64
+	misfits   misfits
 
 	mu      sync.Mutex
 	now     event.ReaderStatus
@@ -111,6 +112,7 @@ func (h *health) applyFaults(s *event.ReaderStatus) {
 // tries it announces the first, and those that say more about the cause.
 func (h *health) offline(cause error) (wasUp bool) {
 	h.setReading(false)
+	h.misfits.any.Store(false)
 	seen := linkFailed
 	if d, ok := errors.AsType[*diagnosis](cause); ok {
 		seen = d.symptom

@@ -33,6 +33,11 @@ type Session struct {
 	deadline *time.Timer
 	stall    *time.Timer
 
+	commanded bool                 // a command is running
+	told      map[string]bool      // the settings that the device has read back on this connection
+	unproven  map[string][2]string // by setting: what was written, and what the device had then
+	rechecked time.Time
+
 	clockLeft bool // the log has said that the device's clock is left alone
 }
 
@@ -40,7 +45,7 @@ type Session struct {
 var errRedial = errors.New("reconnecting after a command")
 
 func newSession(r *Reader) *Session {
-	s := &Session{reader: r, later: map[string]task{}, deadline: time.NewTimer(0), stall: time.NewTimer(0)}
+	s := &Session{reader: r, later: map[string]task{}, unproven: map[string][2]string{}, deadline: time.NewTimer(0), stall: time.NewTimer(0)}
 	s.framer = framer{split: s.split, discard: s.noise}
 	s.driver = r.config.Protocol.New(s)
 	s.CommandsChanged()
@@ -53,6 +58,7 @@ func (s *Session) begin(ctx context.Context, c *conn) {
 	s.heard = received{last: time.Now()}
 	s.acks.drop()
 	s.acks.held = false
+	s.told, s.rechecked = map[string]bool{}, time.Now()
 	s.framer.start = len(s.framer.buf)
 	s.framer.feed(c.early)
 	c.early = nil
@@ -127,9 +133,6 @@ func (s *Session) Memo() []byte { return s.reader.sink.Memo() }
 // Accepting reports whether a report would be kept. A driver whose reports
 // were refused watches it to know when to fetch them again.
 func (s *Session) Accepting() bool { return s.reader.sink.Accepting() }
-
-// BadFrame counts a frame whose checksum was right and whose content made no sense.
-func (s *Session) BadFrame() { s.reader.health.badFrames.Add(1) }
 
 // task is work that a driver put off.
 type task struct {

@@ -69,6 +69,14 @@ var readerSettings = []setting[reader]{{
 	doc: "The radio region. The names differ by family; a wrong one is answered with the list.",
 	set: into(lowerCase, func(r *reader) *string { return &r.Region }),
 }, {
+	name: "SESSION", unset: "as the device has it", example: "s1",
+	doc: "The Gen2 session: `s0`, `s1`, `s2` or `s3`. In the later ones a tag that was read stays quiet for longer, which suits a field of many tags. Not on A0.",
+	set: into(lowerCase, func(r *reader) *string { return &r.Session }),
+}, {
+	name: "TARGET", unset: "as the device has it", example: "a",
+	doc: "The Gen2 target: read the tags whose flag is `a` or `b`, or `both` by turns. NRP and RFly only.",
+	set: into(lowerCase, func(r *reader) *string { return &r.Target }),
+}, {
 	name: "MODE", unset: "as the device has it", example: "inventory",
 	doc: "Gate only: `inventory`, or `eas` for anti-theft.",
 	set: into(lowerCase, func(r *reader) *string { return &r.Mode }),

@@ -155,8 +155,10 @@ func (d *driver) setOnePower(number int, dbm byte) error {
 }
 
 func (d *driver) keepPower(want []byte) error {
-	if err := d.applyPower(want); err != nil {
-		return err
+	if !d.setTempPower(want) {
+		if err := d.s.Apply(d.powerSetting(want)); err != nil {
+			return err
+		}
 	}
 	d.power = want
 	d.s.Recover("power")
@@ -177,7 +179,7 @@ func (d *driver) setRegion(args wire.Object) (wire.Object, error) {
 		return nil, event.Errorf(event.BadRequest, "region: %v", err)
 	}
 	if err = d.halt(); err == nil {
-		err = d.applyRegion(band)
+		err = d.s.Apply(d.regionSetting(band))
 	}
 	if err != nil {
 		return nil, err

@@ -25,7 +25,6 @@ type driver struct {
 	power       []byte // dBm for all antennas or for each; nil leaves it
 	region      []byte // as command 0x78 takes it; nil leaves it
 	stopped     bool
-	unproven    map[byte]string // what was written to flash and did not read back, by code
 
 	last identity // of the device on the previous connection
 	connection
@@ -57,7 +56,7 @@ type connection struct {
 
 func newDriver(s *readers.Session) readers.Driver {
 	c := s.Config()
-	d := &driver{s: s, config: c, wantAddress: c.Address, unproven: map[byte]string{}}
+	d := &driver{s: s, config: c, wantAddress: c.Address}
 	if c.Power.Set {
 		d.power = []byte{byte(c.Power.Value)}
 	}

@@ -102,7 +102,7 @@ func split(data []byte) int {
 // plausible reports whether any dialect, in either direction, has size bytes of
 // data under this code. start is as much of the data as has come.
 func plausible(code byte, size int, start []byte) bool {
-	const shortest, longestSetting = 8, 32
+	const shortest, longestSetting, longestOddTail = 8, 32, 12
 	switch {
 	case code < lowestCode:
 		return false
@@ -111,7 +111,12 @@ func plausible(code byte, size int, start []byte) bool {
 	case code == codeFastSwitch && (size == 10 || size == 18 || size == 29), code == codePolling && size == 2*int(start[0])+5:
 		return true // a request that lists antennas
 	case carriesTags(code):
-		return len(start) < 2 || tailSenders(code, size-tagHead-epcSize(start[1])) != 0
+		if len(start) < 2 {
+			return true
+		}
+		// A tail a little longer than any dialect's is let through, so that such reports show as bad frames.
+		tail := size - tagHead - epcSize(start[1])
+		return tail > tailUCchip && tail <= longestOddTail || tailSenders(code, tail) != 0
 	case code <= codeBuffered:
 		return size <= longestSetting
 	}

@@ -14,6 +14,8 @@ const (
 	shortestRound      = 10 * time.Millisecond
 	roundSilence       = 1500 * time.Millisecond
 	longestRound       = 5 * time.Second
+	// summarySize is an antenna, a rate and the total of reads.
+	summarySize = 7
 	// maxMisses is how often a ucchip reader may fail to run a round before we stream.
 	maxMisses = 2
 
@@ -47,6 +49,7 @@ type inventory struct {
 
 	streaming bool     // the reader may be reading, if its dialect is endless
 	current   *antenna // of the stream that we started
+	unproven  bool     // it was started with no check of the settings, so its reads do not rule out a restart
 	began     time.Time
 	active    time.Time // when the stream was last seen to send
 	seen      int       // heard, at that time
@@ -68,8 +71,13 @@ func (d *driver) advance() (time.Duration, error) {
 		return restartAfter, err
 	}
 	d.s.Recover("stop")
-	if d.dirty {
+	switch d.unproven = false; {
+	case d.dirty:
 		d.configure()
+	case !d.stopped && d.s.RecheckDue():
+		d.checkSettings()
+	default:
+		d.unproven = true
 	}
 	a, wait := d.nextAntenna()
 	if a == nil {
@@ -129,6 +137,9 @@ func (d *driver) readRound(a *antenna, code byte, data ...byte) time.Duration {
 	closing, err := d.round(code, data, roundSilence, longestRound)
 	err = closingError(closing, err)
 	lost := errors.Is(err, readers.ErrTimeout)
+	if d.heard == heard && code == codeRealTime && len(closing) == summarySize && bigEndian(closing[3:]) > 0 {
+		d.s.BadFrame() // the summary counts reads, and nothing that came looked like one
+	}
 	d.proven = d.proven || err == nil || d.reads > before
 	switch {
 	case d.dialect == ucchip && !d.proven && (lost || refusedWith(err, statusFailed) || refusedWith(err, statusBadParameter)):
@@ -211,7 +222,7 @@ func (d *driver) watchStream() time.Duration {
 	if d.heard != d.seen {
 		d.seen, d.active = d.heard, time.Now()
 	}
-	if d.dirty = time.Since(d.active) >= restartAfter; d.dirty {
+	if d.dirty = time.Since(d.active) >= restartAfter; d.dirty || d.unproven && time.Since(d.began) >= restartAfter+probeAfter {
 		return 0
 	}
 	// Not every reader need answer while it reads: one that does not is stopped and asked again.

@@ -57,17 +57,22 @@ func (d *driver) run(m *message, args wire.Object) (wire.Object, error) {
 	if err != nil || m.shape == byValue {
 		return result, err
 	}
-	d.follow(byte(m.Code), request, args)
-	return nil, nil
+	return nil, d.follow(byte(m.Code), request, args)
 }
 
 // follow keeps the driver in step with a setting that a command has changed.
-func (d *driver) follow(code byte, request []byte, args wire.Object) {
+func (d *driver) follow(code byte, request []byte, args wire.Object) error {
 	switch code {
 	case codeSetPower, codeTempPower, codePower4, codePower8:
+		if err := d.powerSetting(request).Confirm(); err != nil {
+			return err
+		}
 		d.power = request
 		d.s.Recover("power")
 	case codeSetRegion:
+		if err := d.regionSetting(request).Confirm(); err != nil {
+			return err
+		}
 		d.region, d.tags.custom = request, request[0] == customRegion
 		d.s.Recover("region")
 	case codeSetAntenna:
@@ -84,6 +89,7 @@ func (d *driver) follow(code byte, request []byte, args wire.Object) {
 	case codeSetBaud:
 		d.followBaud(args.Get("baud").Int())
 	}
+	return nil
 }
 
 func (d *driver) followBaud(baud int) {

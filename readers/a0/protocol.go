@@ -43,7 +43,7 @@ var Protocol = &readers.Protocol{
 }
 
 func check(c readers.Config) error {
-	errs := []error{c.Refuse("SERIAL", "MODE", "STANDARDS", "SENSOR", "TRIGGER")}
+	errs := []error{c.Refuse("SERIAL", "MODE", "STANDARDS", "SENSOR", "TRIGGER", "SESSION", "TARGET")}
 	bad := func(setting, format string, args ...any) {
 		errs = append(errs, readers.BadSetting(setting, format, args...))
 	}

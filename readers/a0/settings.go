@@ -9,6 +9,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/spelling"
+	"github.com/rfid-edge/rfid-edge/readers"
 )
 
 const (
@@ -39,21 +40,7 @@ func findBand(name string) ([]byte, error) {
 // differs. A step that fails is a fault or a log line, and the reader still reads.
 func (d *driver) configure() {
 	d.dirty = false
-	d.readAntenna()
-	if d.dialect&draft != 0 {
-		d.noteProfile(d.peek(codeGetProfile))
-	}
-	if d.region != nil {
-		d.settle("region", "the region could not be set", d.applyRegion(d.region))
-	} else if d.dialect&r2000 != 0 {
-		d.readRegion()
-	}
-	if d.power != nil {
-		d.settle("power", fmt.Sprintf("the power could not be set to %d dBm", slices.Max(d.power)), d.applyPower(d.power))
-	}
-	if d.config.ReadTID && d.dialect.known() && d.dialect != ucchip {
-		d.settle("tid", "reads come without a TID", d.enableTID())
-	}
+	d.checkSettings()
 	// A match that was left behind hides every other tag.
 	if match := d.peek(codeGetMatch); len(match) == 0 && !d.ignored[codeSetMatch] || len(match) > 1 && match[0] == 0 {
 		if err := d.clearMatch(); err != nil && d.broken() == nil {
@@ -63,11 +50,28 @@ func (d *driver) configure() {
 	}
 }
 
-func (d *driver) settle(key, problem string, err error) {
-	if err == nil {
-		d.s.Recover(key)
-	} else if d.resync() == nil {
-		d.s.Fault(key, problem+": "+err.Error())
+// checkSettings puts right what a restart may have undone.
+func (d *driver) checkSettings() {
+	d.readAntenna()
+	if d.dialect&draft != 0 {
+		d.noteProfile(d.peek(codeGetProfile))
+	}
+	if d.region != nil {
+		d.s.Keep(d.regionSetting(d.region))
+	} else if d.dialect&r2000 != 0 {
+		d.readRegion()
+	}
+	if d.power != nil && d.setTempPower(d.power) {
+		d.s.Recover("power")
+	} else if d.power != nil {
+		d.s.Keep(d.powerSetting(d.power))
+	}
+	if d.config.ReadTID && d.dialect.known() && d.dialect != ucchip {
+		if err := d.enableTID(); err == nil {
+			d.s.Recover("tid")
+		} else if d.resync() == nil {
+			d.s.Fault("tid", "reads come without a TID: "+err.Error())
+		}
 	}
 }
 
@@ -81,30 +85,19 @@ func (d *driver) enableTID() error {
 	if d.dialect == draft {
 		return errNoTID
 	}
-	if bytes.Equal(d.peek(codeGetFastTID), []byte{fastTIDOn}) {
-		return nil
-	}
-	if err := d.order(codeSetFastTID, optionalTimeout, fastTIDOn); err != nil {
+	err := d.s.Apply(readers.Setting{
+		Name: "FastTID", Want: event.Hex{fastTIDOn}.String(),
+		Read: func() (string, bool, error) {
+			have := d.peek(codeGetFastTID)
+			if len(have) != 1 || have[0] != 0 && have[0] != fastTIDOn {
+				return "", false, d.broken() // a status, from a model that lacks the query
+			}
+			return event.Hex(have).String(), have[0] == fastTIDOn, nil
+		},
+		Write: func() error { return d.order(codeSetFastTID, optionalTimeout, fastTIDOn) },
+	})
+	if err != nil {
 		return fmt.Errorf("FastTID could not be switched on: %w", err)
-	}
-	return nil
-}
-
-// store writes a setting that may live in flash. A value that does not read
-// back is written only once while the agent runs, or each check would wear the flash.
-func (d *driver) store(code byte, value []byte, read func() []byte, holds func(have []byte) bool) error {
-	have := read()
-	if !holds(have) && (d.dialect == ucchip || d.unproven[code] != string(value)) {
-		delete(d.unproven, code)
-		if err := d.order(code, replyTimeout, value...); err != nil {
-			return err
-		}
-		if have = read(); !holds(have) {
-			d.unproven[code] = string(value)
-		}
-	}
-	if have != nil && !holds(have) {
-		return event.Errorf(event.DeviceError, "the reader confirmed the setting but has another")
 	}
 	return nil
 }
@@ -119,13 +112,29 @@ func (d *driver) readRegion() []byte {
 	return reply
 }
 
-// applyRegion leaves a reader alone that uses a part of the wanted region's
+// regionSetting leaves a reader alone that uses a part of the wanted region's
 // band, as the law of many countries has it do.
-func (d *driver) applyRegion(want []byte) error {
+func (d *driver) regionSetting(want []byte) readers.Setting {
 	whole := slices.ContainsFunc(bands, func(band []byte) bool { return bytes.Equal(band, want) })
-	return d.store(codeSetRegion, want, d.readRegion, func(have []byte) bool {
-		return bytes.Equal(have, want) || whole && len(have) == 3 && have[0] == want[0] && have[1] >= want[1] && have[2] <= want[2]
-	})
+	return readers.Setting{
+		Name: "region", Want: regionWords(want), Flash: d.dialect != ucchip,
+		Read: func() (string, bool, error) {
+			have := d.readRegion()
+			holds := bytes.Equal(have, want) || whole && len(have) == 3 && have[0] == want[0] && have[1] >= want[1] && have[2] <= want[2]
+			return regionWords(have), holds, d.broken()
+		},
+		Write: func() error { return d.order(codeSetRegion, replyTimeout, want...) },
+	}
+}
+
+func regionWords(region []byte) string {
+	switch {
+	case region == nil:
+		return ""
+	case len(region) == 3 && region[0] >= 1 && int(region[0]) <= len(regionNames):
+		return fmt.Sprintf("%s (channels %d to %d)", regionNames[region[0]-1], region[1], region[2])
+	}
+	return fmt.Sprintf("the spectrum %X", region)
 }
 
 // validPower tells a reply of powers from a status, as far as that can be done: 0x11 is both.
@@ -157,33 +166,44 @@ func powerAt(powers []byte, index int) byte { return powers[index%len(powers)] }
 
 func (d *driver) highestAntenna() int { return slices.Max(d.config.ActiveAntennas()) }
 
-// applyPower prefers the temporary power, which spares the flash. On ucchip
-// every power stays in RAM.
-func (d *driver) applyPower(want []byte) error {
-	read := func() []byte { return d.readPower(max(len(want), d.highestAntenna())) }
-	holds := func(have []byte) bool {
-		for i := range max(len(have), len(want)) {
-			if have == nil || powerAt(have, i) != powerAt(want, i) {
-				return false
-			}
-		}
-		return true
-	}
+// powerSetting is the lasting power. On ucchip every power stays in RAM.
+func (d *driver) powerSetting(want []byte) readers.Setting {
 	code := byte(codeSetPower)
 	switch {
 	case d.dialect == ucchip && len(want) == 4:
 		code = codePower4
 	case d.dialect == ucchip && len(want) == 8:
 		code = codePower8
-	case d.dialect != ucchip && len(want) == 1 && (want[0] >= lowestTempPower || d.dialect != draft):
-		if holds(read()) {
-			return nil
-		}
-		if d.order(codeTempPower, optionalTimeout, want...) == nil && read() == nil {
-			return nil
-		}
 	}
-	return d.store(code, want, read, holds)
+	return readers.Setting{
+		Name: "power", Want: powerWords(want), Flash: d.dialect != ucchip,
+		Read: func() (string, bool, error) {
+			have := d.readPower(max(len(want), d.highestAntenna()))
+			holds := have != nil
+			for i := range max(len(have), len(want)) {
+				holds = holds && powerAt(have, i) == powerAt(want, i)
+			}
+			return powerWords(have), holds, d.broken()
+		},
+		Write: func() error { return d.order(code, replyTimeout, want...) },
+	}
+}
+
+func powerWords(powers []byte) string {
+	if powers == nil {
+		return ""
+	}
+	return strings.ReplaceAll(strings.Trim(fmt.Sprintf("%d", powers), "[]"), " ", ", ") + " dBm"
+}
+
+// setTempPower reports whether the temporary power, which spares the flash, has done the job.
+func (d *driver) setTempPower(want []byte) bool {
+	if d.dialect == ucchip || len(want) != 1 || want[0] < lowestTempPower && d.dialect == draft {
+		return false
+	}
+	temp := d.powerSetting(want)
+	temp.Flash, temp.Write = false, func() error { return d.order(codeTempPower, optionalTimeout, want...) }
+	return d.s.Apply(temp) == nil
 }
 
 // clearMatch tries both layouts where the first is refused: r2000 hosts send

@@ -2,6 +2,7 @@ package gate
 
 import (
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -126,7 +127,7 @@ func (d *driver) setRegion(args wire.Object) (wire.Object, error) {
 func (d *driver) setRadio(args wire.Object) (wire.Object, error) {
 	args, err := setRadio.Parse(args)
 	if err == nil {
-		err = d.changeRadio(args)
+		err = d.s.Apply(d.radioSetting(args))
 	}
 	if err == nil {
 		d.radio = d.radio.With(args...)
@@ -241,7 +242,11 @@ func (d *driver) setInventory(args wire.Object) (wire.Object, error) {
 		return nil, err
 	}
 	d.settingsDue = time.Time{}
-	_, err = d.askRaw(setInventory, data)
+	if _, err = d.askRaw(setInventory, data); err == nil && d.session != "" {
+		// A configured session follows the command, and ends if that leaves it to the gate.
+		d.session = strings.TrimPrefix(args.Get("session").Text(), "auto")
+		d.s.Recover("session")
+	}
 	return nil, err
 }
 

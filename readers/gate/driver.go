@@ -27,6 +27,7 @@ type driver struct {
 	fixed     event.Optional[int] // the address; absent to find it by broadcast
 	mode      string
 	radio     wire.Object
+	session   string
 	stopped   bool
 	ownsClock bool
 	relay     relay
@@ -69,7 +70,7 @@ type connection struct {
 
 func newDriver(s *readers.Session) readers.Driver {
 	c := s.Config()
-	d := &driver{s: s, fixed: c.Address, mode: c.Mode, ownsClock: true, emptyAt: time.Now().UnixNano()}
+	d := &driver{s: s, fixed: c.Address, mode: c.Mode, session: c.Session, ownsClock: true, emptyAt: time.Now().UnixNano()}
 	if c.Power.Set {
 		d.radio = append(d.radio, wire.M("dbm", c.Power.Value))
 	}
@@ -99,7 +100,7 @@ func (d *driver) Identify() (event.Device, error) {
 }
 
 func (d *driver) Connect() error {
-	d.connection = connection{alarmsDue: true, ignored: map[*wire.Message]bool{}}
+	d.connection = connection{alarmsDue: true, settingsDue: time.Now().Add(settingsInterval), ignored: map[*wire.Message]bool{}}
 	d.beams = beams{}
 	device, err := d.Identify()
 	if err == nil {

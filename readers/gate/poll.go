@@ -43,7 +43,8 @@ func (d *driver) cycle() (outcome, error) {
 	}
 	if d.nonsense > 0 {
 		d.nonsense = 0
-		d.s.Recover("records")
+		d.s.Recover("polls")
+		d.s.GoodFrame()
 	}
 	switch {
 	case rec.kind == nothing:
@@ -92,17 +93,17 @@ func (d *driver) acknowledge(rec record) bool {
 // takeNonsense handles a refused poll, and an answer that fits no record.
 func (d *driver) takeNonsense(r reply) (outcome, error) {
 	const patience = 3
-	reason := "the gate sends records that do not fit its manual; a later generation of controller is not supported"
-	if r.status() >= firstRefusal {
-		reason = "the gate refuses to be polled"
-	} else {
+	refused := r.status() >= firstRefusal
+	if !refused {
 		d.s.BadFrame()
 	}
 	d.outOfStep = true // getting in step also follows a change of mode
 	if d.nonsense++; d.nonsense < patience {
 		return more, d.getInStep()
 	}
-	d.s.Fault("records", reason)
+	if refused {
+		d.s.Fault("polls", "the gate refuses to be polled")
+	}
 	return held, nil
 }
 

@@ -33,7 +33,7 @@ var Protocol = &readers.Protocol{
 }
 
 func check(c readers.Config) error {
-	errs := []error{c.Refuse("SERIAL", "DIALECT", "ANTENNAS", "STANDARDS", "SENSOR", "TRIGGER")}
+	errs := []error{c.Refuse("SERIAL", "DIALECT", "ANTENNAS", "STANDARDS", "SENSOR", "TRIGGER", "TARGET")}
 	bad := func(setting, problem string) { errs = append(errs, readers.BadSetting(setting, "%s", problem)) }
 	if a := c.Address.Value; a < 0 || a >= broadcast {
 		bad("ADDRESS", "must be from 0 to 254; leave it out to find a lone gate by broadcast")

@@ -1,7 +1,6 @@
 package gate
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -22,10 +21,13 @@ const (
 // upkeep makes the checks that are due.
 func (d *driver) upkeep() {
 	now := time.Now()
-	if now.After(d.settingsDue) {
-		clear(d.ignored)
+	if due := now.After(d.settingsDue); due || d.s.RecheckDue() {
+		if due {
+			clear(d.ignored)
+			d.settingsDue, d.clock.doubted = now.Add(settingsInterval), true
+		}
 		d.checkSettings()
-		d.clock.doubted = true
+		d.applyRadio()
 	}
 	if now.After(d.moduleDue) {
 		wasLost := d.moduleLost
@@ -70,9 +72,11 @@ func (d *driver) tryRaw(m *wire.Message, request []byte) []byte {
 // checkSettings learns whether tags come as TIDs, and makes sure that the gate
 // records passages and waits for acks (7.1.8).
 func (d *driver) checkSettings() {
-	d.settingsDue = time.Now().Add(settingsInterval)
 	if data := d.tryRaw(getInventory, nil); len(data) > 3 {
 		d.readsTID = data[3] > 0
+	}
+	if d.session != "" {
+		d.s.Keep(d.sessionSetting())
 	}
 	const persons, acks = 5, 6
 	config := slices.Clone(d.tryRaw(getConfig, nil))
@@ -81,20 +85,24 @@ func (d *driver) checkSettings() {
 	}
 	var err error
 	if config[persons]&config[acks]&1 == 0 {
-		d.s.Log().Info("turning on the gate's acknowledgements and person messages")
-		_, err = d.askRaw(setConfig, append(config[:persons:persons], config[persons]|1, config[acks]|1))
-		// A gate that cannot save them uses them all the same.
-		if after := d.tryRaw(getConfig, nil); after != nil {
-			config = after
+		// A gate that cannot save them uses them all the same, so what it has in the end counts.
+		read := func() (string, bool, error) {
+			if now := d.tryRaw(getConfig, nil); now != nil {
+				config = slices.Clone(now)
+			}
+			return "off", config[persons]&config[acks]&1 != 0, d.s.Err()
 		}
+		err = d.s.Apply(readers.Setting{Name: "config", Want: "on", Flash: true, Read: read, Write: func() error {
+			d.s.Log().Info("turning on the gate's acknowledgements and person messages")
+			_, err := d.askRaw(setConfig, append(config[:persons:persons], config[persons]|1, config[acks]|1))
+			_, _, _ = read()
+			return err
+		}})
 	}
 	d.forgets = config[acks]&1 == 0
 	if config[persons]&config[acks]&1 != 0 {
 		d.s.Recover("config")
 		return
-	}
-	if err == nil {
-		err = errors.New("it ignores the change")
 	}
 	d.s.Fault("config", fmt.Sprintf("records may be lost: cannot turn on the gate's acknowledgements and person messages: %v", err))
 }
@@ -128,42 +136,10 @@ func (d *driver) changeMode(mode string) (wire.Object, error) {
 		return nil, err
 	}
 	d.alarmsDue = true
-	return result, d.readMode()
-}
-
-func wholeBand(region string) wire.Member {
-	return wire.M("band", wire.Object{wire.M("region", region)})
-}
-
-func (d *driver) applyRadio() {
-	if len(d.radio) == 0 || d.moduleLost {
-		return
+	if err := d.readMode(); err != nil {
+		return nil, err
 	}
-	if err := d.changeRadio(d.radio); err != nil {
-		d.s.Fault("radio", fmt.Sprintf("cannot set the power and region: %v", err))
-	} else {
-		d.s.Recover("radio")
-	}
-}
-
-// changeRadio patches the gate's own bytes, which may hold a band that the manual does not list.
-func (d *driver) changeRadio(changes wire.Object) error {
-	current, err := d.askRaw(getRadio, nil)
-	if err != nil {
-		return err
-	}
-	wanted := slices.Clone(current)
-	for at, field := range map[int]wire.Field{0: powerField, 1: bandField, 3: beepField} {
-		data, err := wire.Encode([]wire.Field{field}, wire.Object{wire.M(field.Name, changes.Get(field.Name))})
-		if err != nil {
-			return err
-		}
-		copy(wanted[at:], data)
-	}
-	if !bytes.Equal(wanted, current) {
-		_, err = d.askRaw(setRadio, wanted)
-	}
-	return err
+	return result, readers.Setting{Want: mode, Read: func() (string, bool, error) { return modeOf(d.poll), mode == modeOf(d.poll), nil }}.Confirm()
 }
 
 // relay is an output that stays on for longer than the gate's one pulse.

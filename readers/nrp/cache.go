@@ -2,6 +2,7 @@ package nrp
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -211,11 +212,16 @@ func (d *driver) refetch() (wire.Object, error) {
 	})
 }
 
+// enableResume goes on without it on a reader that refuses or ignores it, as modules do.
 func (d *driver) enableResume() {
-	want := wire.Object{wire.M("enabled", !d.wanted.noResume)}
-	state, err := d.optional(getResume, nil)
-	if err != nil || state.Get("enabled").Bool() == d.wanted.noResume {
-		_, err = d.optional(setResume, want)
+	resume := d.setting("breakpoint resume", getResume, setResume, wire.Object{wire.M("enabled", !d.wanted.noResume)}, d.optional)
+	var err error
+	if _, holds, _ := resume.Read(); !holds {
+		if err = resume.Write(); err == nil {
+			if err = resume.Confirm(); err != nil {
+				d.s.Fault("resume", fmt.Sprintf("breakpoint resume could not be switched, so an outage may lose reads: %v", err))
+			}
+		}
 	}
 	d.cache.enabled = err == nil && !d.wanted.noResume
 }

@@ -106,7 +106,7 @@ func (d *driver) setPower(args wire.Object) (wire.Object, error) {
 	if dbm.Float() != math.Trunc(dbm.Float()) {
 		return nil, event.Errorf(event.BadRequest, "dbm: must be a whole number on an NRP reader")
 	}
-	current, _ := d.call(getPower, nil) // if this fails, every antenna is written
+	current, _ := d.call(getPower, nil) // if this fails, the antennas in use are written
 	has, want := powerIn(current), map[int]int{}
 	switch {
 	case args.Has("antenna"):
@@ -120,10 +120,8 @@ func (d *driver) setPower(args wire.Object) (wire.Object, error) {
 			want[antenna] = dbm.Int()
 		}
 	}
-	if changes := powerChanges(want, has); changes != nil {
-		if _, err := d.send(setPower, changes); err != nil {
-			return nil, err
-		}
+	if err := d.s.Apply(d.powerSetting(powerList(want), d.send)); err != nil {
+		return nil, err
 	}
 	d.keepPower(powerList(want))
 	return nil, nil
@@ -134,10 +132,8 @@ func (d *driver) setRegion(args wire.Object) (wire.Object, error) {
 	if err != nil {
 		return nil, err
 	}
-	if has, _ := d.call(getBand, nil); has.Get("region").Text() != args.Get("region").Text() {
-		if _, err := d.send(setBand, args); err != nil {
-			return nil, err
-		}
+	if err := d.s.Apply(d.setting("region", getBand, setBand, args, d.send)); err != nil {
+		return nil, err
 	}
 	d.keepRegion(args)
 	return nil, nil

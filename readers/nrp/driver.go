@@ -41,8 +41,8 @@ type connection struct {
 
 	frames, framesSeen int // from this reader, and as of the last step
 	heardAt            time.Time
-	uptime             time.Duration
-	uptimeAt           time.Time // zero if the reader does not tell
+	serial             string
+	uptime             uptime
 
 	celsius   float64
 	celsiusAt time.Time
@@ -57,7 +57,7 @@ func newDriver(s *readers.Session) readers.Driver {
 }
 
 func newConnection() connection {
-	return connection{replies: replies{owed: map[int]time.Time{}, patience: mostPatience}}
+	return connection{replies: replies{owed: map[int]time.Time{}, skipped: map[*wire.Message]bool{}, patience: mostPatience}}
 }
 
 // Identify implements [readers.Driver].
@@ -91,8 +91,7 @@ func (d *driver) Connect() error {
 		return err
 	}
 	d.s.Online(device)
-	d.applyRegion()
-	d.applyPower()
+	d.applyRadio()
 	d.enableResume()
 	d.fetchCache()
 	if d.config.Trigger != 0 {
@@ -104,7 +103,7 @@ func (d *driver) Connect() error {
 func (d *driver) identifyPatiently() event.Device {
 	info, err := d.optional(getInfo, nil)
 	if err == nil {
-		d.uptime, d.uptimeAt = info.Get("uptime").Duration(), time.Now()
+		d.serial, d.uptime = describe(info).SerialNumber, uptime{was: info.Get("uptime").Duration(), at: time.Now()}
 	}
 	device := describe(info)
 	if device.Firmware == "" { // a module has only a baseband processor
@@ -236,10 +235,14 @@ func (d *driver) Step() (time.Duration, error) {
 	if d.frames != d.framesSeen {
 		d.framesSeen, d.heardAt = d.frames, d.s.LastHeard()
 	}
-	if quiet := time.Since(d.heardAt); quiet < probeAfter {
-		return min(wait, probeAfter-quiet), d.s.Err()
+	quiet := time.Since(d.heardAt)
+	switch {
+	case quiet >= probeAfter:
+		return 0, d.probe()
+	case d.s.RecheckDue():
+		return 0, d.checkRestart()
 	}
-	return 0, d.probe()
+	return min(wait, probeAfter-quiet), d.s.Err()
 }
 
 // probe uses the version query, as the vendor's SDKs do: a reader answers it
@@ -261,21 +264,4 @@ func (d *driver) probe() error {
 		return d.s.Err()
 	}
 	return fmt.Errorf("%w for %v", readers.ErrTimeout, time.Since(d.heardAt).Round(time.Second))
-}
-
-// checkUptime notices a restart behind a serial link, which stays open while
-// the reader comes back idle.
-func (d *driver) checkUptime() error {
-	if d.uptimeAt.IsZero() {
-		return nil
-	}
-	if info, err := d.callWithin(d.timeout(), getInfo, nil); err == nil {
-		uptime, passed := info.Get("uptime").Duration(), time.Since(d.uptimeAt)
-		slack := 2*(d.timeout()+d.s.RoundTrip()) + passed/50
-		if uptime < d.uptime || uptime > d.uptime && uptime+slack < d.uptime+passed {
-			return errors.New("the reader has restarted")
-		}
-		d.uptime, d.uptimeAt = uptime, time.Now()
-	}
-	return d.s.Err()
 }

@@ -28,6 +28,7 @@ type replies struct {
 	owed     map[int]time.Time // by code, until when to expect it
 	behind   bool              // nothing has been answered since the last timeout
 	patience time.Duration
+	skipped  map[*wire.Message]bool // the optional steps that the log has named
 }
 
 // rejection is the error type in an error frame (3.3).
@@ -110,11 +111,13 @@ func isTagAccess(code int) bool {
 }
 
 // mirrored is false where the answer is sure to have another length: for the
-// queries that open a connection and probe it, and for the commands on tags.
+// queries that the driver makes by itself, and for the commands on tags.
 func mirrored(sent []byte) bool {
 	f := parse(sent)
 	if len(f.data) == 0 {
-		return !slices.Contains([]int{stop.Code, getInfo.Code, getBasebandVersion.Code, getTime.Code, getResume.Code, cacheNotice}, f.code)
+		return !slices.Contains([]int{
+			stop.Code, getInfo.Code, getBasebandVersion.Code, getTime.Code, getResume.Code, cacheNotice, getPower.Code, getBand.Code, getBaseband.Code,
+		}, f.code)
 	}
 	const antennaMask = 4
 	return f.code < readEPC.Code || f.code > readCombined.Code || len(f.data) <= antennaMask
@@ -199,7 +202,8 @@ func (d *driver) skipped(m *wire.Message, err error) {
 	if errors.Is(err, readers.ErrTimeout) {
 		d.replies.patience = max(d.replies.patience/2, leastPatience)
 	}
-	if err != nil && d.s.Err() == nil {
+	if err != nil && d.s.Err() == nil && !d.replies.skipped[m] {
+		d.replies.skipped[m] = true
 		d.s.Log().Info("going on without an optional step", "step", m.Name, "reason", err)
 	}
 }

@@ -54,6 +54,9 @@ type radio struct {
 	armed   bool
 	broke   bool // the last read ended in a hardware fault, so a start alone proves nothing
 
+	setUp    bool // the settings were checked since the last start
+	unbroken bool // the read has run since then, so while it runs there was no restart
+
 	reads, readsSeen int // live ones, and as of the last step
 	activeAt         time.Time
 	startedAt        time.Time
@@ -244,6 +247,7 @@ func (d *driver) begin(read request) error {
 	if err == nil {
 		now := time.Now()
 		r.startedAt, r.activeAt, r.readsSeen = now, now, r.reads
+		r.unbroken, r.setUp = r.setUp, false
 	}
 	return err
 }
@@ -313,6 +317,7 @@ func (d *driver) inputChanged(input event.Event) {
 		// The reader has started the read by itself.
 		now := time.Now()
 		r.idle, r.running, r.backoff, r.startedAt, r.activeAt = false, true, 0, now, now
+		r.unbroken = false
 		d.s.Reading(true)
 	}
 	d.s.Wake()

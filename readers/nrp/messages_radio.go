@@ -82,7 +82,13 @@ var (
 	getBand = &wire.Message{
 		Name: "nrp.get_region", Section: "5.2.5", Code: 0x0204, Level: read, Doc: "Reads the radio region.", Result: fields{wire.F("region", region)},
 	}
-	setDwell = &wire.Message{
+	setBaseband = &wire.Message{
+		Name: "nrp.set_baseband", Section: "5.2.12", Code: 0x020B, Level: operate, Idle: true, Check: needsOne,
+		Doc: "Sets the Gen2 link profile, starting Q, session and target.", Args: tagged(0x01, gen2Baseband...),
+		Result: fields{status("the profile is not supported", "Q is wrong", "the session is wrong", "the target is wrong", "a parameter is wrong", notSaved)},
+	}
+	getBaseband = &wire.Message{Name: "nrp.get_baseband", Section: "5.2.13", Code: 0x020C, Level: read, Doc: "Reads the Gen2 settings.", Result: gen2Baseband}
+	setDwell    = &wire.Message{
 		Name: "nrp.set_dwell", Section: "5.2.17", Code: 0x02E0, Level: operate, Idle: true, Check: needsOne,
 		Doc: "Sets the longest stay on one antenna and on one channel.", Args: dwell, Result: fields{modeResult},
 	}
@@ -119,12 +125,7 @@ var tuning = []*wire.Message{
 		Args: tagged(0x01, uploadFilter...), Result: fields{status("a parameter is wrong", notSaved)},
 	},
 	{Name: "nrp.get_upload_filter", Section: "5.2.11", Code: 0x020A, Level: read, Doc: "Reads the reader's own filter.", Result: uploadFilter},
-	{
-		Name: "nrp.set_baseband", Section: "5.2.12", Code: 0x020B, Level: operate, Idle: true, Check: needsOne,
-		Doc: "Sets the Gen2 link profile, starting Q, session and target.", Args: tagged(0x01, gen2Baseband...),
-		Result: fields{status("the profile is not supported", "Q is wrong", "the session is wrong", "the target is wrong", "a parameter is wrong", notSaved)},
-	},
-	{Name: "nrp.get_baseband", Section: "5.2.13", Code: 0x020C, Level: read, Doc: "Reads the Gen2 settings.", Result: gen2Baseband},
+	setBaseband, getBaseband,
 	{
 		Name: "nrp.set_auto_idle", Section: "5.2.14", Code: 0x020D, Level: operate, Idle: true, Doc: "Makes the radio rest now and then, to save power.",
 		Args: after(enabled, tagged(0x01, restTime, readTime)), Result: fields{modeResult},

@@ -21,9 +21,10 @@ func (d *driver) nativeCommands() []readers.Command {
 		setWifiNetwork:  d.following(setWifiNetwork, getWifiNetwork, "ip"),
 		setTCPMode:      d.following(setTCPMode, getTCPMode, "port"),
 		factoryReset:    d.then(factoryReset, d.startAfresh),
-		setResume:       d.then(setResume, d.keepResume),
-		setPower:        d.then(setPower, d.keepPower),
-		setBand:         d.then(setBand, d.keepRegion),
+		setResume:       d.confirmed(setResume, getResume, d.keepResume),
+		setPower:        d.confirmed(setPower, getPower, d.keepPower),
+		setBand:         d.confirmed(setBand, getBand, d.keepRegion),
+		setBaseband:     d.confirmed(setBaseband, getBaseband, d.keepGen2),
 		getTrigger:      d.getTrigger,
 		getHTTPReport:   d.getHTTPReport,
 		getEAS:          d.getEAS,
@@ -75,6 +76,24 @@ func (d *driver) then(m *wire.Message, note func(args wire.Object)) runner {
 			d.windDown()
 		}
 		result, err := d.send(m, args)
+		if err == nil {
+			note(args)
+		}
+		return result, err
+	}
+}
+
+// confirmed is then for a setting, which has to read back as well.
+func (d *driver) confirmed(set, get *wire.Message, note func(args wire.Object)) runner {
+	return func(args wire.Object) (wire.Object, error) {
+		setting := d.setting("", get, set, args, d.send)
+		if set == setPower {
+			setting = d.powerSetting(args, d.send)
+		}
+		result, err := d.then(set, func(wire.Object) {})(args)
+		if err == nil {
+			err = setting.Confirm()
+		}
 		if err == nil {
 			note(args)
 		}

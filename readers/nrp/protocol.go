@@ -67,8 +67,8 @@ func check(c readers.Config) error {
 		bad("TRIGGER", "a trigger starts one read command, and none reads these STANDARDS together")
 	}
 	if c.Link.Pushed() {
-		set := []bool{c.Address.Set, c.Power.Set, c.Region != "", c.ReadTID, len(c.Standards) > 0, c.Sensor != "", c.Trigger != 0}
-		for i, setting := range []string{"ADDRESS", "POWER", "REGION", "READ_TID", "STANDARDS", "SENSOR", "TRIGGER"} {
+		set := []bool{c.Address.Set, c.Power.Set, c.Region != "", c.ReadTID, len(c.Standards) > 0, c.Sensor != "", c.Trigger != 0, c.Session != "", c.Target != ""}
+		for i, setting := range []string{"ADDRESS", "POWER", "REGION", "READ_TID", "STANDARDS", "SENSOR", "TRIGGER", "SESSION", "TARGET"} {
 			if set[i] {
 				bad(setting, "cannot be sent over a %s:// link, which only carries reports; set it on the reader", c.Link.Scheme)
 			}

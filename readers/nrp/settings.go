@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
@@ -18,12 +19,19 @@ type wanted struct {
 	region    wire.Object // the arguments of setBand
 	power     map[int]int // dBm by antenna
 	savePower wire.Value
+	gen2      wire.Object // the arguments of setBaseband
 }
 
 func wantedBy(c readers.Config) wanted {
 	w := wanted{power: map[int]int{}}
 	if c.Region != "" {
 		w.region = wire.Object{wire.M("region", c.Region)}
+	}
+	if c.Session != "" {
+		w.gen2 = append(w.gen2, wire.M("session", int(c.Session[1]-'0')))
+	}
+	if c.Target != "" {
+		w.gen2 = append(w.gen2, wire.M("target", c.Target))
 	}
 	if c.Power.Set {
 		for _, antenna := range c.ActiveAntennas() {
@@ -33,31 +41,64 @@ func wantedBy(c readers.Config) wanted {
 	return w
 }
 
-func (d *driver) applyRegion() {
-	want := d.wanted.region.Get("region").Text()
-	if want == "" {
-		return
+// asker runs a command: as one of the user's, or as a step that the reader can do without.
+type asker = func(*wire.Message, wire.Object) (wire.Object, error)
+
+// applyRadio gives an idle reader the wanted settings.
+func (d *driver) applyRadio() {
+	if d.wanted.region != nil {
+		d.s.Keep(d.setting("region", getBand, setBand, d.wanted.region, d.optional))
 	}
-	if has, _ := d.optional(getBand, nil); has.Get("region").Text() == want {
-		return
+	if len(d.wanted.power) > 0 {
+		d.s.Keep(d.powerSetting(powerList(d.wanted.power).With(wire.M("save", d.wanted.savePower)), d.optional))
 	}
-	if _, err := d.optional(setBand, d.wanted.region); refused(err) {
-		d.s.Fault("region", fmt.Sprintf("set region %s: %v", want, err))
+	if d.wanted.gen2 != nil {
+		d.s.Keep(d.setting(gen2Setting, getBaseband, setBaseband, d.wanted.gen2, d.optional))
+	}
+	d.radio.setUp = true
+}
+
+const gen2Setting = "Gen2 inventory"
+
+// setting is one whose getter names its values as its setter does.
+func (d *driver) setting(name string, get, set *wire.Message, want wire.Object, ask asker) readers.Setting {
+	s := readers.FieldSetting(name, want,
+		func() (wire.Object, error) { return ask(get, nil) },
+		func() error { _, err := ask(set, want); return err })
+	s.Flash = true
+	return s
+}
+
+// powerSetting takes the arguments of setPower, and writes only the antennas that differ.
+func (d *driver) powerSetting(args wire.Object, ask asker) readers.Setting {
+	want, query := powerIn(args), wire.Object(nil)
+	if args.Get("applies_to").Text() == "write" {
+		query = wire.Object{wire.M("used_for", "write")}
+	}
+	var has map[int]int
+	return readers.Setting{
+		Name: "power", Want: powerWords(want), Flash: true,
+		Read: func() (string, bool, error) {
+			result, err := ask(getPower, query)
+			has = powerIn(result)
+			return powerWords(has), powerChanges(want, has) == nil, err
+		},
+		Write: func() error {
+			_, err := ask(setPower, args.With(powerChanges(want, has)...))
+			return err
+		},
 	}
 }
 
-func (d *driver) applyPower() {
-	if len(d.wanted.power) == 0 {
-		return
+func powerWords(power map[int]int) string {
+	var words []string
+	for _, antenna := range slices.Sorted(maps.Keys(power)) {
+		words = append(words, fmt.Sprintf("%d dBm on antenna %d", power[antenna], antenna))
 	}
-	has, _ := d.optional(getPower, nil)
-	changes := powerChanges(d.wanted.power, powerIn(has))
-	if changes == nil {
-		return
+	if all := slices.Compact(slices.Sorted(maps.Values(power))); len(all) == 1 {
+		return fmt.Sprintf("%d dBm", all[0])
 	}
-	if _, err := d.optional(setPower, changes.With(wire.M("save", d.wanted.savePower))); refused(err) {
-		d.s.Fault("power", fmt.Sprintf("set power: %v", err))
-	}
+	return strings.Join(words, ", ")
 }
 
 // powerIn reads the arguments of setPower or the result of getPower.
@@ -103,7 +144,18 @@ func (d *driver) keepRegion(args wire.Object) {
 	d.s.Recover("region")
 }
 
+// keepGen2 has a configured session or target follow a command.
+func (d *driver) keepGen2(args wire.Object) {
+	for _, m := range d.wanted.gen2 {
+		if args.Has(m.Name) {
+			d.wanted.gen2 = d.wanted.gen2.With(wire.M(m.Name, args.Get(m.Name)))
+			d.s.Recover(gen2Setting)
+		}
+	}
+}
+
 func (d *driver) keepResume(args wire.Object) {
+	d.s.Recover("resume")
 	d.cache.enabled = args.Get("enabled").Bool()
 	d.wanted.noResume = !d.cache.enabled
 }

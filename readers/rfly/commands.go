@@ -54,6 +54,8 @@ func (d *driver) native(m *wire.Message) run {
 		return d.setPowerTable
 	case setRegion:
 		return d.setRegion
+	case setGen2:
+		return d.setGen2
 	case setBaud:
 		return d.setBaud
 	case restoreDefaults:

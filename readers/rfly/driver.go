@@ -72,6 +72,8 @@ type driver struct {
 type connection struct {
 	idle     bool // the reader runs nothing, and owes no reply
 	recheck  bool // the reader may have restarted unseen, and lost its settings
+	unproven bool // the inventory was started with no check, so its reports do not rule that out
+	started  bool // an inventory was, since the link opened
 	stopOwed bool // a stop went unanswered
 	scanning bool
 	memory   memory    // of the running inventory
@@ -82,7 +84,8 @@ type connection struct {
 	troubled time.Time // when the radio last complained
 	noTID    bool      // the reader cannot read memory in an inventory
 	// ignored has each query that failed: true if it got no answer, and is not asked again.
-	ignored map[*wire.Message]bool
+	ignored  map[*wire.Message]bool
+	answered map[*wire.Message]bool // these are always asked again
 }
 
 func newDriver(s *readers.Session) readers.Driver {
@@ -122,7 +125,7 @@ func identify(ask func(*wire.Message, ...wire.Member) (wire.Object, error)) (dev
 }
 
 func (d *driver) Connect() error {
-	d.connection = connection{ignored: map[*wire.Message]bool{}}
+	d.connection = connection{ignored: map[*wire.Message]bool{}, answered: map[*wire.Message]bool{}}
 	// An earlier host may have left it reading.
 	if err := d.halt(); err != nil {
 		if link := d.s.Link(); d.otherBaud != 0 {
@@ -146,7 +149,7 @@ func (d *driver) try(m *wire.Message, args ...wire.Member) (wire.Object, error) 
 		return nil, nil
 	}
 	result, err := d.ask(m, args...)
-	if err != nil && d.s.Err() == nil {
+	if d.answered[m] = d.answered[m] || err == nil; !d.answered[m] && d.s.Err() == nil {
 		if _, warned := d.ignored[m]; !warned {
 			d.s.Log().Warn("the reader does not answer a query; going on without it", "query", m.Name, "error", err)
 		}
@@ -176,7 +179,9 @@ func (d *driver) Step() (time.Duration, error) {
 			return 0, nil
 		}
 	case d.scanning:
-		if now.Sub(d.lastSign) < quietAfter {
+		if d.unproven && d.s.RecheckDue() {
+			d.recheck = true
+		} else if now.Sub(d.lastSign) < quietAfter {
 			break
 		}
 		err = d.resume()
@@ -227,11 +232,14 @@ func (d *driver) resume() error {
 		}
 		return err
 	}
-	if d.recheck {
+	checking := d.recheck || d.s.RecheckDue()
+	if checking {
 		d.configure()
 	}
 	wanted := d.usualScan()
 	err := d.begin(wanted)
+	d.unproven = !checking && d.started
+	d.started = true
 	if err == nil || d.s.Err() != nil {
 		return err
 	}
@@ -259,7 +267,7 @@ func (d *driver) begin(s scan) error {
 	if _, err := d.ask(s.message, s.args...); err != nil {
 		return err
 	}
-	d.idle, d.scanning, d.memory = false, true, memoryOf(s.message, s.args)
+	d.idle, d.scanning, d.unproven, d.memory = false, true, false, memoryOf(s.message, s.args)
 	d.lastSign, d.scanEnd, d.nextTry = time.Now(), time.Time{}, time.Time{}
 	if duration := s.args.Get("duration").Duration(); duration > 0 {
 		d.scanEnd = d.lastSign.Add(duration)

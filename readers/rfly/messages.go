@@ -80,6 +80,9 @@ var (
 		Name: "rfly.set_region", Code: 0x44, Section: "3.3.4", Level: event.LevelAdmin,
 		Doc: "Sets the radio region, which resets the hop table.", Args: regionFields,
 	}
+	setGen2 = &wire.Message{
+		Name: "rfly.set_gen2", Code: 0x45, Section: "3.3.5", Level: event.LevelOperate, Doc: "Sets the air protocol's parameters.", Args: gen2Fields,
+	}
 	setBaud = &wire.Message{
 		Name: "rfly.set_baud", Code: 0x50, Section: "3.3.6", Level: event.LevelAdmin,
 		Doc:  "Sets the serial speed until power-off. A serial link follows; a serial server or network module does not.",
@@ -124,6 +127,9 @@ var (
 	getRegion = &wire.Message{
 		Name: "rfly.get_region", Code: 0x74, Section: "3.4.5", Level: event.LevelRead, Doc: "Reads the radio region.", Result: regionFields,
 	}
+	getGen2 = &wire.Message{
+		Name: "rfly.get_gen2", Code: 0x75, Section: "3.4.6", Level: event.LevelRead, Doc: "Reads the air protocol's parameters.", Result: gen2Fields,
+	}
 	getGPIO = &wire.Message{
 		Name: "rfly.get_gpio", Code: 0x81, Section: "3.4.7", Level: event.LevelRead, Doc: "Reads which pins are inputs, and which are high.",
 		Result: []wire.Field{wire.F("inputs", wire.U8.Mask(0)), wire.F("high", wire.U8.Mask(0))},
@@ -145,7 +151,7 @@ var actionable = slices.Concat(tagMessages, []*wire.Message{
 		Doc: "Sets the frequencies, which must lie in the region.", Args: hopFields,
 	},
 	setRegion,
-	{Name: "rfly.set_gen2", Code: 0x45, Section: "3.3.5", Level: event.LevelOperate, Doc: "Sets the air protocol's parameters.", Args: gen2Fields},
+	setGen2,
 	setBaud, setOutput, setBuzzer,
 	{
 		Name: "rfly.set_trigger", Code: 0x53, Section: "3.3.9", Level: event.LevelOperate,
@@ -169,7 +175,7 @@ var actionable = slices.Concat(tagMessages, []*wire.Message{
 	getInfo, getAntennas, getPower,
 	{Name: "rfly.get_hop_table", Code: 0x73, Section: "3.4.4", Level: event.LevelRead, Doc: "Reads the frequencies.", Result: hopFields},
 	getRegion,
-	{Name: "rfly.get_gen2", Code: 0x75, Section: "3.4.6", Level: event.LevelRead, Doc: "Reads the air protocol's parameters.", Result: gen2Fields},
+	getGen2,
 	getGPIO,
 	{
 		Name: "rfly.get_trigger", Code: 0x83, Section: "3.4.8", Level: event.LevelRead, Doc: "Reads which edge of an input runs its stored action.",

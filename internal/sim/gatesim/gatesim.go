@@ -36,6 +36,7 @@ type Quirks struct {
 	ModuleLost   bool          // the controller cannot reach its reader module
 	Ignore       string        // the letters of commands that get no answer
 	Refuse       string        // the letters of commands that fail
+	Pretend      string        // the letters of commands that succeed, and are not run
 	Damage       string        // the letters of commands whose answers have a bad CRC
 	Delay        time.Duration // before each answer
 	MinGap       time.Duration // a frame this soon after an acknowledgement is lost
@@ -226,6 +227,8 @@ func (d *Device) handle(command byte, data []byte) {
 	case command == 'A':
 		d.acknowledge()
 		return
+	case listed(d.quirks.Pretend):
+		status = ok
 	case !listed(d.quirks.Refuse):
 		status, answer = d.execute(command, data)
 	}

@@ -52,11 +52,13 @@ func (d *Device) handle(r *request) {
 	case slices.Contains(d.quirks.Ignore, code):
 	case slices.Contains(d.quirks.Refuse, code):
 		refuse(wrongID)
+	case slices.Contains(d.quirks.Pretend, code):
+		d.answer(code, code, []byte{0})
 	case code == tagAck:
 		d.ack(be.Uint32(r.take(4)))
 	case code == reboot:
 		d.restart()
-	case state == 1 && !slices.Contains(anyState, code):
+	case state == 1 && !slices.Contains(anyState, code) && (!d.quirks.Lenient || code != 0x0118):
 		refuse(wrongState)
 	default:
 		switch reply := d.run(code, &r.params); {
@@ -96,7 +98,11 @@ func (d *Device) run(code Code, p *params) []byte {
 func (d *Device) manage(code Code, p *params) []byte {
 	switch code {
 	case 0x0100:
-		info := be.AppendUint32(appendCounted(nil, []byte(d.options.Serial)), uint32(time.Since(d.booted).Seconds()))
+		uptime := uint32(time.Since(d.booted).Seconds())
+		if d.quirks.NoUptime {
+			uptime = 0
+		}
+		info := be.AppendUint32(appendCounted(nil, []byte(d.options.Serial)), uptime)
 		info = append(appendCounted(info, []byte("Jan  5 2026\x00")), 0x01, 0, 1, 2, 0)
 		return appendCounted(append(info, 0x02), []byte("simulator"))
 	case 0x0101:

@@ -49,6 +49,9 @@ type Code uint16
 type Quirks struct {
 	Ignore       []Code                 // not run, not answered
 	Refuse       []Code                 // answered with an error frame
+	Pretend      []Code                 // answered with success, and not run
+	NoUptime     bool                   // its uptime is always 0
+	Lenient      bool                   // it answers queries while it reads that the manual has it refuse
 	Delay        map[Code]time.Duration // answered late, and later replies wait behind it
 	LoseAckEvery int                    // every nth ack is not heard
 	NoEndMarker  bool                   // a replay ends in silence

@@ -85,6 +85,7 @@ func (d *Device) handle(code byte, data []byte) (status byte) {
 	switch refusal, refused := d.quirks.Refuse[code]; {
 	case refused:
 		status = refusal
+	case slices.Contains(d.quirks.Pretend, code):
 	case sized && len(data) != size:
 		status = badLength
 	case (onTags || code >= 0x41 && code <= 0x45) && (d.scan != nil || d.carrier), code == 0x20 && d.scan != nil:

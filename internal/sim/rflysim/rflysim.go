@@ -22,6 +22,7 @@ type Options struct {
 type Quirks struct {
 	Ignore       []byte                 // codes of commands that are neither run nor answered
 	Refuse       map[byte]byte          // the status with which a command fails
+	Pretend      []byte                 // codes of commands that succeed, and are not run
 	Delay        map[byte]time.Duration // before a command's answer, which holds up all after it
 	NoIdleFrames bool
 	BusyIsDeaf   bool // while reading it takes only a stop

@@ -1,0 +1,83 @@
+package readers_test
+
+import (
+	"io"
+	"testing"
+	"time"
+
+	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/sim"
+	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
+	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
+	"github.com/rfid-edge/rfid-edge/readers/a0"
+)
+
+func TestReportsThatNeverFitAreAFaultUntilAGoodOne(t *testing.T) {
+	t.Parallel()
+	// Sound frames: NRP's EPC runs past the end, and the others have bytes to spare.
+	misfits := map[string]string{
+		"nrp":       "5A000112000005000C3011220728",
+		"rfly":      "BBDD09010001CB0108003011D91B280D",
+		"a0-r2000":  "A0110189000800301146000000000000000036",
+		"a0-ucchip": "A01100890108003011E644C7F00DBBA0D91B3F",
+		"a0-draft":  "A01200890108003011E644C7F0000DBBA0D91B3E",
+	}
+	for _, f := range families {
+		if misfits[f.name] == "" {
+			continue // a gate sends only when asked, and its own tests have this
+		}
+		onFakeClock(t, f.name, func(s *site) {
+			field, frame := &sim.Field{}, readertest.Bytes(s.T, misfits[f.name])
+			s.serve(sim.Faults{}, f.device(field))
+			s.start(s.config(f.protocol))
+			s.awaitTag(field, 1, 5*time.Second)
+			send := func() {
+				for range 25 {
+					_, _ = s.line.Write(frame)
+					time.Sleep(200 * time.Millisecond)
+				}
+			}
+			good := sim.NewTag(epcOf(2))
+			field.Put(good, 1, -50)
+			if send(); s.Status().BadFrames != 25 || s.Status().LastError != "" {
+				s.Errorf("among good reports: %+v", s.Status())
+			}
+			field.Take(good)
+			send()
+			s.awaitReason(event.Fault, "reports do not fit")
+			if s.awaitTag(field, 3, 5*time.Second); s.Status().State != event.Online {
+				s.Errorf("after a good report: %+v", s.Status())
+			}
+		})
+	}
+}
+
+// padded is an A0 reader whose tag reports have a byte too many for them to pass as frames.
+type padded struct {
+	sim.Device
+	out io.Writer
+}
+
+func (p padded) Connect(out io.Writer) {
+	if out != nil {
+		out = padded{out: out}
+	}
+	p.Device.Connect(out)
+}
+
+func (p padded) Write(frame []byte) (int, error) {
+	if n := len(frame); n > 20 {
+		frame = append(frame[:n-1:n-1], 0, frame[n-1]-1)
+		frame[1]++
+	}
+	return p.out.Write(frame)
+}
+
+func TestReadsThatOnlyASummaryShowsAreAFault(t *testing.T) {
+	t.Parallel()
+	onFakeClock(t, "r2000", func(s *site) {
+		s.serve(sim.Faults{}, padded{Device: a0sim.New(a0sim.Options{Field: fieldWith(1)})})
+		s.start(s.config(a0.Protocol))
+		s.awaitReason(event.Fault, "reports do not fit")
+	})
+}
