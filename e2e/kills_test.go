@@ -45,9 +45,9 @@ func (p *premises) surviveKills(kills int, pace pace) {
 
 func TestKillsLoseAndDoubleNothing(t *testing.T) {
 	t.Parallel()
-	together(t, map[string]string{"mqtt": "mqtt", "nats": "nats", "mosquitto": "mosquitto"}, func(t *testing.T, name string) {
+	together(t, map[string]string{"mqtt": "mqtt", "nats": "nats", "mosquitto": "mosquitto", mqtt5: mqtt5}, func(t *testing.T, name string) {
 		u := startUplink(t, name)
-		p := newPremises(t, u, nil)
+		p := newPremises(t, u, settingsFor(name))
 		p.surviveKills(*killCount, steadyTraffic)
 		if name == "nats" {
 			p.wantEachOnce(storedEvents(t, u.url, p.agent))

@@ -21,6 +21,17 @@ type uplink struct {
 	url string
 }
 
+// mqtt5 names the uplink that is Mosquitto, spoken to in MQTT 5.
+const mqtt5 = "mosquitto 5"
+
+// settingsFor returns what an agent needs for an uplink besides its URL.
+func settingsFor(name string) settings {
+	if name == mqtt5 {
+		return settings{"RFID_BROKER_MQTT_VERSION": "5"}
+	}
+	return nil
+}
+
 func (u uplink) subscribe(t *testing.T) *subscriber {
 	t.Helper()
 	return subscribe(t, u.Config(u.url, gateway))
@@ -39,7 +50,7 @@ func onEachUplink(t *testing.T, test func(*testing.T, uplink)) {
 
 func startUplink(t *testing.T, name string) uplink {
 	t.Helper()
-	if name == "mosquitto" {
+	if name == "mosquitto" || name == mqtt5 {
 		b := brokertest.Mosquitto(t, brokertest.Options{MaxQueued: 1_000_000})
 		return uplink{b, b.MQTTURL}
 	}

@@ -18,7 +18,7 @@ func BenchmarkSend(b *testing.B) {
 		o.SyncAlways = true
 		return natsUplinks[0].start(t, o)
 	}
-	for _, u := range []uplink{allUplinks[0], {"nats-synced", synced}, natsUplinks[0], natsUplinks[1], mqttUplinks[2], mqttUplinks[3]} {
+	for _, u := range []uplink{allUplinks[0], {"nats-synced", synced}, natsUplinks[0], natsUplinks[1], mqttUplinks[2], mqttUplinks[3], mqttUplinks[4]} {
 		b.Run(u.name, func(b *testing.B) {
 			conn, _ := dial(b, u.start(b, brokertest.Options{}))
 			pipeline(b, conn.Send, func(a publish.Ack) error { return a.Wait(b.Context()) })

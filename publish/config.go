@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -31,6 +32,11 @@ type Config struct {
 	Stream   string // the JetStream stream to create if none covers the events; default "RFID"
 	NoRetain bool   // for MQTT brokers that refuse retained messages
 
+	MQTT5  bool   // speak MQTT 5 in place of 3.1.1, so that a refused event is known
+	Domain string // NATS: the JetStream domain in which to look for the stream, and to create it
+	Inbox  string // NATS: the prefix of the subjects that acknowledgements come on; default "_INBOX"
+	Proxy  Proxy  // for ws:// and wss://
+
 	// Timeout bounds each URL's dial, and how long the broker may go without
 	// acknowledging anything. The default is 10 s.
 	Timeout time.Duration
@@ -42,6 +48,15 @@ type Config struct {
 	// Log gets faults that do not stop events, such as a refused subscription
 	// to commands. The default is slog.Default().
 	Log *slog.Logger
+}
+
+// Proxy says which proxy to use. Its URLs start with http://, https:// or socks5://,
+// and may hold a login. The zero value follows the environment.
+type Proxy struct {
+	// URL is the proxy for every host that NoProxy does not list, or "off" for none.
+	URL string
+	// These stand in for the variables HTTP_PROXY, HTTPS_PROXY and NO_PROXY, where set.
+	HTTP, HTTPS, NoProxy string
 }
 
 // FieldError is a fault in one field of a Config.
@@ -64,6 +79,7 @@ func (c Config) Validate() error {
 	addresses := c.checkURLs(fault)
 	c.checkCredentials(addresses, fault)
 	c.checkTLS(addresses, fault)
+	c.checkProtocol(addresses, fault)
 
 	c = c.withDefaults()
 	if !broker.IsLevel(c.Gateway) {
@@ -119,6 +135,7 @@ func (c Config) checkCredentials(addresses []broker.Address, fault func(string, 
 			fault("PasswordFile", errors.New("a password is set as well (keep one of the two)"))
 		}
 	}
+	fault("Password", broker.CheckPassword(c.Password))
 	if mqtt && c.Username == "" && !addresses[0].HasUser() && c.Password+c.PasswordFile != "" {
 		fault("Username", errors.New("MQTT sends a password only with a user name"))
 	}
@@ -160,6 +177,32 @@ func (c Config) checkTLS(addresses []broker.Address, fault func(string, error)) 
 	}
 }
 
+func (c Config) checkProtocol(addresses []broker.Address, fault func(string, error)) {
+	is := func(kind broker.Kind) bool { return len(addresses) > 0 && addresses[0].Kind == kind }
+	if c.MQTT5 && is(broker.NATS) {
+		fault("MQTT5", errors.New("is for MQTT, but the broker is NATS"))
+	}
+	for _, name := range []struct {
+		field, value, rule string
+		levels             []string
+	}{
+		{"Domain", c.Domain, broker.LevelRule, []string{c.Domain}},
+		{"Inbox", c.Inbox, "levels separated by '.', each of " + broker.LevelRule, strings.Split(c.Inbox, ".")},
+	} {
+		switch {
+		case name.value == "":
+		case is(broker.MQTT):
+			fault(name.field, errors.New("is for NATS, but the broker is MQTT"))
+		case slices.ContainsFunc(name.levels, func(level string) bool { return !broker.IsLevel(level) }):
+			fault(name.field, fmt.Errorf("%q must be %s", name.value, name.rule))
+		}
+	}
+	if url := c.Proxy.URL; url != "" && url != broker.ProxyOff {
+		_, err := broker.ParseProxy(url)
+		fault("Proxy", err)
+	}
+}
+
 // String lists the URLs without their credentials.
 func (c Config) String() string {
 	shown := make([]string, len(c.URLs))
@@ -195,6 +238,7 @@ func (c Config) access() broker.Access {
 	access := broker.Access{
 		Username: c.Username, Password: c.Password, PasswordFile: c.PasswordFile, CredsFile: c.CredsFile,
 		CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile, ClientID: c.ClientID,
+		InboxPrefix: c.Inbox, MQTT5: c.MQTT5, Proxy: broker.Proxy(c.Proxy),
 	}
 	if c.EmbeddedMQTT != "" {
 		access.InboxPrefix = embeddedInbox

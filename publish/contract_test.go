@@ -241,12 +241,19 @@ func timesOut(t *testing.T, cfg publish.Config, fault func(*brokertest.Proxy)) {
 // dialImpatient uses shortTimeout, which a dial on a busy machine may exceed.
 func dialImpatient(t *testing.T, cfg publish.Config) publish.Conn {
 	t.Helper()
+	conn, _ := dialImpatiently(t, cfg)
+	return conn
+}
+
+func dialImpatiently(t *testing.T, cfg publish.Config) (publish.Conn, <-chan publish.Request) {
+	t.Helper()
 	cfg.Timeout = shortTimeout
+	commands := make(chan publish.Request, 100)
 	for deadline := time.Now().Add(patience); ; {
-		conn, err := publish.Dial(t.Context(), cfg, []byte(will), func(publish.Request) {})
+		conn, err := publish.Dial(t.Context(), cfg, []byte(will), func(r publish.Request) { commands <- r })
 		if err == nil {
 			t.Cleanup(conn.Close)
-			return conn
+			return conn, commands
 		}
 		if !errors.Is(err, publish.ErrTimeout) || time.Now().After(deadline) {
 			t.Fatal(err)
@@ -263,7 +270,7 @@ func slowLinkIsNotDead(t *testing.T, cfg publish.Config) {
 }
 
 func TestIdleLinkLivesUntilItGoesSilent(t *testing.T) {
-	each(t, []uplink{natsUplinks[0], mqttUplinks[0]}, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
+	each(t, []uplink{natsUplinks[0], mqttUplinks[0], mqttUplinks[4]}, brokertest.Options{}, func(t *testing.T, cfg publish.Config) {
 		healthy := dialImpatient(t, cfg)
 		cfg, proxy := proxied(t, cfg)
 		cfg.Gateway = "gw2"
@@ -297,7 +304,7 @@ func TestWrongPasswordThenRightOneFromTheFile(t *testing.T) {
 
 // Not parallel: it looks at every goroutine of the process.
 func TestCloseLeavesNoGoroutine(t *testing.T) {
-	for _, u := range []uplink{allUplinks[0], natsUplinks[0], mqttUplinks[0], mqttUplinks[1]} {
+	for _, u := range []uplink{allUplinks[0], natsUplinks[0], mqttUplinks[0], mqttUplinks[1], mqttUplinks[4]} {
 		cfg, proxy := proxied(t, u.start(t, brokertest.Options{}))
 		for n, fault := range []func(){func() {}, proxy.Cut, proxy.Silence} {
 			// nats-server turns an id away for a second after it has replaced a connection that was still closing.

@@ -1,7 +1,10 @@
 package publish
 
 import (
+	"cmp"
 	"context"
+
+	"github.com/nats-io/nats.go"
 
 	"github.com/rfid-edge/rfid-edge/internal/broker"
 )
@@ -27,6 +30,8 @@ const embeddedInbox = "$INBOX"
 type embeddedConn struct {
 	*mqttConn
 	nats *natsConn
+	// forMQTT is the copy, reused by Send. It has no id, or its stream would drop a replay as a repeat.
+	forMQTT nats.Msg
 }
 
 func dialEmbedded(ctx context.Context, l *broker.Link, a broker.Address, cfg Config, will []byte, onCommand func(Request)) (*embeddedConn, error) {
@@ -34,8 +39,8 @@ func dialEmbedded(ctx context.Context, l *broker.Link, a broker.Address, cfg Con
 	if err != nil {
 		return nil, err
 	}
-	c := &embeddedConn{}
-	if c.mqttConn, err = dialMQTT(ctx, l, mqttAddress, cfg, will, nil); err != nil {
+	c := &embeddedConn{forMQTT: nats.Msg{Header: nats.Header{mqttQoSHeader: {"1"}}}}
+	if c.mqttConn, err = dialMQTT(ctx, l, mqttAddress, cfg, will); err != nil {
 		return nil, err
 	}
 	if c.nats, err = dialNATS(ctx, l, a, cfg, nil, onCommand); err != nil {
@@ -47,9 +52,8 @@ func dialEmbedded(ctx context.Context, l *broker.Link, a broker.Address, cfg Con
 
 func (c *embeddedConn) Send(m Message) Ack {
 	stored := c.nats.Send(m)
-	forMQTT := c.nats.event
-	forMQTT.Subject = mqttQueuePrefix + forMQTT.Subject
-	return bothAcks{stored, c.nats.storer.store(&forMQTT)}
+	c.forMQTT.Subject, c.forMQTT.Data = mqttQueuePrefix+c.nats.event.Subject, m.Payload
+	return bothAcks{stored, c.nats.storer.store(&c.forMQTT)}
 }
 
 // Status uses QoS 0: at QoS 1 the broker would write to disk for an idle agent.
@@ -58,10 +62,7 @@ func (c *embeddedConn) Status(ctx context.Context, payload []byte) error {
 }
 
 func (c *embeddedConn) Reply(ctx context.Context, to Request, payload []byte) error {
-	if err := c.nats.answerRequest(ctx, to, payload); err != nil {
-		return err
-	}
-	return c.mqttConn.Reply(ctx, to, payload)
+	return cmp.Or(c.nats.answerRequest(ctx, to, payload), c.reply(ctx, c.topics.Reply(to.Reader), to, payload))
 }
 
 type bothAcks [2]Ack

@@ -74,6 +74,9 @@ func TestExampleMosquittoCarriesEverything(t *testing.T) {
 	t.Parallel()
 	_, cfg := startExampleMosquitto(t)
 	wholeExchange(t, cfg)
+	_, cfg = startExampleMosquitto(t)
+	cfg.MQTT5 = true
+	wholeExchange(t, cfg)
 }
 
 func TestMosquittoAcknowledgesADeniedEvent(t *testing.T) {

@@ -1,8 +1,8 @@
 package publish
 
 import (
+	"cmp"
 	"context"
-	"errors"
 
 	"github.com/rfid-edge/rfid-edge/internal/broker"
 )
@@ -14,31 +14,32 @@ type mqttConn struct {
 	will   broker.MQTTMessage
 }
 
-func dialMQTT(ctx context.Context, l *broker.Link, a broker.Address, cfg Config, will []byte, onCommand func(Request)) (*mqttConn, error) {
-	c := &mqttConn{Link: l, topics: broker.NewTopics(broker.MQTT, cfg.Prefix, cfg.Gateway)}
+// maxCorrelation bounds what a sender can make each waiting reply hold.
+const maxCorrelation = 1024
+
+func dialMQTT(ctx context.Context, l *broker.Link, a broker.Address, cfg Config, will []byte) (c *mqttConn, err error) {
+	c = &mqttConn{Link: l, topics: broker.NewTopics(broker.MQTT, cfg.Prefix, cfg.Gateway)}
 	c.will = broker.MQTTMessage{Topic: c.topics.Status(), Payload: will, Retained: !cfg.NoRetain}
-	var err error
-	c.mqtt, err = broker.DialMQTT(ctx, l, a, cfg.access(), broker.MQTTOptions{Will: c.will, MaxPayload: MaxCommand})
-	if err != nil || onCommand == nil {
-		return c, err
+	// A retained command would run at every connection.
+	c.mqtt, err = broker.DialMQTT(ctx, l, a, cfg.access(), broker.MQTTOptions{Will: c.will, MaxPayload: MaxCommand, SkipRetained: true})
+	if err == nil && len(will) > 0 && c.will.Retained && c.mqtt.Limits.NoRetain {
+		cfg.Log.Warn("the broker takes no retained messages, so the status is not retained (turn RETAIN off to accept that)")
 	}
-	err = c.mqtt.Subscribe(ctx, c.topics.Commands(), func(m broker.MQTTMessage) {
-		// A retained command would run at every connection, and clearing one
-		// sends an empty message.
-		if !m.Retained && len(m.Payload) > 0 {
-			onCommand(Request{Reader: c.topics.CommandReader(m.Topic), Payload: m.Payload})
-		}
-	})
-	return c, tolerateNoCommands(cfg, err)
+	return c, err
 }
 
-// tolerateNoCommands lets events flow for a user who may not receive commands.
-func tolerateNoCommands(cfg Config, err error) error {
-	if errors.Is(err, broker.ErrDenied) {
-		cfg.Log.Warn("commands will not arrive", "error", err)
-		return nil
-	}
-	return err
+func (c *mqttConn) subscribe(ctx context.Context, onCommand func(Request)) error {
+	return c.mqtt.Subscribe(ctx, c.topics.Commands(), func(m broker.MQTTMessage) {
+		r := Request{Reader: c.topics.CommandReader(m.Topic), Payload: m.Payload}
+		if len(m.Correlation) <= maxCorrelation {
+			if r.correlation = m.Correlation; c.topics.MayAnswerOn(m.ResponseTopic) {
+				r.answerOn = m.ResponseTopic
+			}
+		}
+		if len(m.Payload) > 0 { // clearing a retained command sends an empty message
+			onCommand(r)
+		}
+	})
 }
 
 func eventTopic(topics broker.Topics, m Message) string {
@@ -50,7 +51,7 @@ func (c *mqttConn) Send(m Message) Ack {
 }
 
 func (c *mqttConn) Status(ctx context.Context, payload []byte) error {
-	return c.setStatus(payload, func(m broker.MQTTMessage) error { return c.mqtt.Publish(m).Wait(ctx) })
+	return c.setStatus(payload, func(m broker.MQTTMessage) error { return c.mqtt.Deliver(ctx, m) })
 }
 
 func (c *mqttConn) setStatus(payload []byte, send func(broker.MQTTMessage) error) error {
@@ -61,6 +62,15 @@ func (c *mqttConn) setStatus(payload []byte, send func(broker.MQTTMessage) error
 	return err
 }
 
+// Reply uses the usual topic first, as a broker may hang up on the one that the sender chose.
 func (c *mqttConn) Reply(ctx context.Context, to Request, payload []byte) error {
-	return c.mqtt.Publish(broker.MQTTMessage{Topic: c.topics.Reply(to.Reader), Payload: payload}).Wait(ctx)
+	err := c.reply(ctx, c.topics.Reply(to.Reader), to, payload)
+	if to.answerOn == "" {
+		return err
+	}
+	return cmp.Or(c.reply(ctx, to.answerOn, to, payload), err)
+}
+
+func (c *mqttConn) reply(ctx context.Context, topic string, to Request, payload []byte) error {
+	return c.mqtt.Deliver(ctx, broker.MQTTMessage{Topic: topic, Payload: payload, Correlation: to.correlation})
 }

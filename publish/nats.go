@@ -2,8 +2,10 @@ package publish
 
 import (
 	"bytes"
+	"cmp"
 	"context"
-	"strings"
+	"errors"
+	"fmt"
 	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
@@ -31,23 +33,45 @@ func dialNATS(ctx context.Context, l *broker.Link, a broker.Address, cfg Config,
 	if err != nil {
 		return nil, err
 	}
-	// A denied event gets no answer at all, so say why at once.
-	c.nats.OnDenied(strings.TrimSuffix(c.topics.Events(), ">"), l.Fail)
-	if c.storer, err = newStorer(ctx, l, c.nats); err != nil {
+	if c.storer, err = newStorer(ctx, l, c.nats, cfg); err != nil {
 		return nil, err
 	}
-	if err := ensureStream(ctx, c.nats, cfg); err != nil || onCommand == nil {
-		return c, err
+	c.ensureStream(ctx, cfg)
+	if onCommand == nil {
+		return c, c.Err()
 	}
-	err = c.nats.Listen(ctx, c.topics.Commands(), func(m *nats.Msg) {
-		if len(m.Data) > MaxCommand {
-			m.Data = bytes.Clone(m.Data[:MaxCommand])
-		}
-		if len(m.Data) > 0 {
-			onCommand(Request{Reader: c.topics.CommandReader(m.Subject), Payload: m.Data, inbox: m.Reply})
-		}
-	})
-	return c, tolerateNoCommands(cfg, err)
+	return c, c.followCommands(ctx, cfg, onCommand)
+}
+
+// ensureStream fails no dial: commands and the status need no stream, and a leaf
+// node that knows of none may well lead to one. The first event finds out.
+func (c *natsConn) ensureStream(ctx context.Context, cfg Config) {
+	ctx, cancel := context.WithTimeout(ctx, cfg.Timeout/2)
+	defer cancel()
+	if _, err := c.storer.streams.Ensure(ctx); err != nil && !errors.Is(err, broker.ErrUnknown) {
+		cfg.Log.Warn("events have nowhere to go", "error", err)
+	}
+}
+
+func (c *natsConn) followCommands(ctx context.Context, cfg Config, onCommand func(Request)) error {
+	s := &subscription{link: c.Link, cfg: cfg, subscribe: func(ctx context.Context) error {
+		return c.nats.Listen(ctx, c.topics.Commands(), func(m *nats.Msg) {
+			r := Request{Reader: c.topics.CommandReader(m.Subject), Payload: m.Data}
+			if len(m.Data) > MaxCommand {
+				r.Payload = bytes.Clone(m.Data[:MaxCommand])
+			}
+			if c.topics.MayAnswerOn(m.Reply) {
+				r.answerOn = m.Reply
+			}
+			if len(m.Data) > 0 {
+				onCommand(r)
+			}
+		})
+	}}
+	err := s.start(ctx)
+	// A server that reloads its permissions ends the subscriptions that they deny.
+	c.nats.OnDenied(c.topics.Commands(), func(subject string) { s.denied(fmt.Errorf("subscribe to %s: %w", subject, broker.ErrDenied)) })
+	return err
 }
 
 func (c *natsConn) Send(m Message) Ack {
@@ -63,20 +87,14 @@ func (c *natsConn) Status(ctx context.Context, payload []byte) error {
 }
 
 func (c *natsConn) Reply(ctx context.Context, to Request, payload []byte) error {
-	if err := c.answerRequest(ctx, to, payload); err != nil {
-		return err
-	}
-	return c.nats.Tell(ctx, c.topics.Reply(to.Reader), payload)
+	return cmp.Or(c.answerRequest(ctx, to, payload), c.nats.Tell(ctx, c.topics.Reply(to.Reader), payload))
 }
 
-// answerRequest answers on a request's reply subject. The sender chose that
-// subject, and must not use our permissions to forge an event or a command, or
-// to call a server API.
 func (c *natsConn) answerRequest(ctx context.Context, to Request, payload []byte) error {
-	if to.inbox == "" || strings.HasPrefix(to.inbox, "$") || c.topics.Owns(to.inbox) {
+	if to.answerOn == "" {
 		return nil
 	}
-	return c.nats.Tell(ctx, to.inbox, payload)
+	return c.nats.Tell(ctx, to.answerOn, payload)
 }
 
 func (c *natsConn) Close() {

@@ -7,13 +7,14 @@
 // Conn, Dial again and resend from the oldest unacknowledged message.
 //
 // An MQTT 3.1.1 broker has no way to refuse a message, so it acknowledges one
-// that its access rules deny.
+// that its access rules deny, or hangs up. MQTT 5 and JetStream give their reasons.
 package publish
 
 import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 
 	"github.com/rfid-edge/rfid-edge/internal/broker"
 )
@@ -24,8 +25,8 @@ const MaxCommand = 256 << 10
 
 var (
 	// ErrRejected means that the broker can never take this message, however
-	// often it is sent. The connection is still good. MQTT cannot say this:
-	// a broker hangs up on a message that is too large.
+	// often it is sent. The connection is still good. MQTT 3.1.1 cannot say
+	// this: a broker hangs up on a message that is too large.
 	ErrRejected = broker.ErrRejected
 	// ErrRefused means that the broker does not take this message now, for a reason
 	// that someone can mend: its access rules, a quota, a full or missing stream.
@@ -51,7 +52,8 @@ type Request struct {
 	Reader  string
 	Payload []byte
 
-	inbox string // the reply subject of a NATS request
+	answerOn    string // the sender's reply subject or response topic, if it is safe to use
+	correlation []byte // MQTT 5: what the sender wants back with the reply
 }
 
 // Conn is one connection to a broker.
@@ -87,17 +89,25 @@ type Ack interface {
 // see Conn.Close. NATS has no wills, so there only Close can send it.
 //
 // onCommand must not block. It never gets a retained or empty message. If it is
-// nil, Dial does not subscribe to commands.
+// nil, Dial does not subscribe to commands. A broker that denies the subscription,
+// even by hanging up on it, gives a warning and a connection that keeps asking.
 func Dial(ctx context.Context, cfg Config, will []byte, onCommand func(Request)) (Conn, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
 	cfg = cfg.withDefaults()
 	var conn Conn
+	hangUps := map[string]int{} // on the subscription to commands, by address
 	err := broker.Connect(ctx, cfg.URLs, cfg.Timeout, func(ctx context.Context, l *broker.Link, a broker.Address) (err error) {
 		switch {
 		case a.Kind == broker.MQTT:
-			conn, err = dialMQTT(ctx, l, a, cfg, will, onCommand)
+			var c *mqttConn
+			if c, err = dialMQTT(ctx, l, a, cfg, will); err == nil && onCommand != nil {
+				err = c.followCommands(ctx, a, cfg, onCommand, hangUps[a.String()])
+			}
+			if conn = c; errors.Is(err, broker.ErrRedial) {
+				hangUps[a.String()]++
+			}
 		case cfg.EmbeddedMQTT != "":
 			conn, err = dialEmbedded(ctx, l, a, cfg, will, onCommand)
 		default:

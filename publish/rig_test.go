@@ -2,6 +2,7 @@ package publish_test
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
@@ -66,6 +67,14 @@ func overWebsocket(start startBroker) func(testing.TB, brokertest.Options) publi
 	}
 }
 
+func inMQTT5(start func(testing.TB, brokertest.Options) publish.Config) func(testing.TB, brokertest.Options) publish.Config {
+	return func(t testing.TB, o brokertest.Options) publish.Config {
+		cfg := start(t, o)
+		cfg.MQTT5 = true
+		return cfg
+	}
+}
+
 func startEmbedded(t testing.TB, o brokertest.Options) publish.Config {
 	b, err := embedded.Start(embedded.Options{
 		MQTT: "127.0.0.1:0", NATS: "127.0.0.1:0", Dir: t.TempDir(),
@@ -86,9 +95,12 @@ var (
 		{"nats-websocket", overWebsocket(brokertest.InProcess)},
 		{"mosquitto", overMQTT(brokertest.Mosquitto)},
 		{"mosquitto-websocket", overWebsocket(brokertest.Mosquitto)},
+		{"mosquitto-5", inMQTT5(overMQTT(brokertest.Mosquitto))},
+		{"mosquitto-5-websocket", inMQTT5(overWebsocket(brokertest.Mosquitto))},
 	}
-	outsideUplinks = append(natsUplinks, mqttUplinks...)
-	allUplinks     = append([]uplink{{"embedded", startEmbedded}}, outsideUplinks...)
+	mosquittoVersions = []uplink{mqttUplinks[2], mqttUplinks[4]}
+	outsideUplinks    = append(natsUplinks, mqttUplinks...)
+	allUplinks        = append([]uplink{{"embedded", startEmbedded}}, outsideUplinks...)
 )
 
 // each runs a test on its own broker of every kind in uplinks.
@@ -113,6 +125,31 @@ func wantError(t *testing.T, err error, part string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), part) {
 		t.Fatalf("got error %v, want one with %q", err, part)
+	}
+}
+
+// wantRefused demands an error that keeps both the message and the connection.
+func wantRefused(t *testing.T, conn publish.Conn, err error, parts ...string) {
+	t.Helper()
+	if !errors.Is(err, publish.ErrRefused) || errors.Is(err, publish.ErrRejected) || conn.Err() != nil {
+		t.Fatalf("got %v and the connection's %v, want a refusal", err, conn.Err())
+	}
+	for _, part := range parts {
+		wantError(t, err, part)
+	}
+}
+
+// wantLine waits for a line of the log that has the first part, and demands the others of it.
+func wantLine(t *testing.T, log <-chan string, parts ...string) {
+	t.Helper()
+	line := next(t, log)
+	for !strings.Contains(line, parts[0]) {
+		line = next(t, log)
+	}
+	for _, part := range parts {
+		if !strings.Contains(line, part) {
+			t.Fatalf("logged %q, want %q", line, part)
+		}
 	}
 }
 

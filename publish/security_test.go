@@ -3,6 +3,7 @@ package publish_test
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/publish"
@@ -72,6 +73,31 @@ func TestNATSToken(t *testing.T) {
 		for _, cfg := range []publish.Config{cfg, inURL} {
 			conn, _ := dial(t, cfg)
 			sendAll(t, conn, 1, event)
+		}
+	})
+}
+
+func TestNATSServerMayWantTheTLSHandshakeFirstOrGreetLate(t *testing.T) {
+	t.Parallel()
+	for _, first := range []bool{true, false} {
+		cfg, proxy := proxied(t, natsUplinks[0].start(t, brokertest.Options{TLS: brokertest.NewCerts(t), TLSFirst: first}))
+		if !first {
+			proxy.Withhold()
+			defer time.AfterFunc(shortTimeout/2, proxy.Heal).Stop()
+		}
+		conn, _ := dial(t, cfg)
+		sendAll(t, conn, 3, event)
+	}
+}
+
+func TestCertificateWithOnlyACommonNameMustBeIssuedAgain(t *testing.T) {
+	certs := *brokertest.NewCerts(t)
+	certs.ServerCert, certs.ServerKey = certs.NamelessCert, certs.NamelessKey
+	each(t, []uplink{natsUplinks[0], mqttUplinks[0], mqttUplinks[1]}, brokertest.Options{TLS: &certs}, func(t *testing.T, cfg publish.Config) {
+		cfg.URLs = []string{strings.Replace(cfg.URLs[0], "127.0.0.1", "localhost", 1)}
+		err := dialError(t, cfg)
+		if wantError(t, err, "issued again with a subjectAltName for localhost"); strings.Contains(err.Error(), "use a host name") {
+			t.Fatalf("got %v", err)
 		}
 	})
 }

@@ -35,7 +35,7 @@ func installedFileFlag(cmd *cobra.Command, file *string) {
 }
 
 // uplinkVariables start the names of the settings that lead to the broker.
-var uplinkVariables = []string{"RFID_BROKER", "RFID_EMBEDDED", "RFID_GATEWAY", "RFID_TOPIC_PREFIX"}
+var uplinkVariables = []string{"RFID_BROKER", "RFID_EMBEDDED", "RFID_GATEWAY", "RFID_PROXY", "RFID_TOPIC_PREFIX"}
 
 // loadBeside reads the few settings that lead to a running agent. Anyone may ask
 // one that has the defaults, so an installed file that only root can read is passed over.

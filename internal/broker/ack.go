@@ -3,6 +3,7 @@ package broker
 import (
 	"cmp"
 	"context"
+	"sync/atomic"
 )
 
 // answer is a result to come. A paho token is one.
@@ -34,10 +35,15 @@ func (p *Promise) Settle(err error) {
 
 // Ack is a broker's answer to one message.
 type Ack struct {
-	link   *Link
-	answer answer
-	size   int
+	link    *Link
+	answer  answer
+	size    int
+	untimed atomic.Bool
 }
+
+// Untime takes the answer off the link's clock. It is for a message that the
+// broker is known to have read, and whose sender keeps the time from then on.
+func (a *Ack) Untime() { a.untimed.Store(true) }
 
 // Refuse returns the Ack of a message that was not sent.
 func (l *Link) Refuse(err error) *Ack {
@@ -56,12 +62,12 @@ func (a *Ack) answered() bool {
 }
 
 // Wait returns nil once the broker has acknowledged the message. It needs no
-// timer, as the link ends when an answer is overdue.
+// timer, as an answer that is overdue is refused or ends the link.
 func (a *Ack) Wait(ctx context.Context) error {
 	if !a.answered() {
 		select {
 		case <-a.answer.Done():
-		case <-a.link.lost:
+		case <-a.link.Lost():
 		case <-ctx.Done():
 		}
 		if !a.answered() {

@@ -66,13 +66,16 @@ func ParseAddress(raw string) (Address, error) {
 	if u.Hostname() == "" {
 		return Address{}, errors.New("has no host")
 	}
+	if HoldsSeed(u.User.String()) {
+		return Address{}, errors.New("holds an NKey's seed, which must not be sent (put it in a file, and name that as the creds file)")
+	}
 	if u.Port() == "" {
 		u.Host = net.JoinHostPort(u.Hostname(), s.port)
 	} else if port, err := strconv.ParseUint(u.Port(), 10, 16); err != nil || port == 0 {
 		return Address{}, errors.New("has a port outside 1 to 65535")
 	}
 	a := Address{Kind: s.kind, TLS: s.tls, url: *u}
-	if !a.websocket() && (strings.Trim(u.Path, "/") != "" || u.RawQuery != "") {
+	if !a.Websocket() && (strings.Trim(u.Path, "/") != "" || u.RawQuery != "") {
 		return Address{}, fmt.Errorf("has a path or query, which %s:// does not take", u.Scheme)
 	}
 	return a, nil
@@ -83,7 +86,8 @@ func (a Address) String() string {
 	return a.url.Scheme + "://" + a.url.Host + a.url.EscapedPath()
 }
 
-func (a Address) websocket() bool { return a.url.Scheme == "ws" || a.url.Scheme == "wss" }
+// Websocket reports whether the address is one that a proxy can carry.
+func (a Address) Websocket() bool { return a.url.Scheme == "ws" || a.url.Scheme == "wss" }
 
 // HasUser reports whether the URL carries its own user name.
 func (a Address) HasUser() bool { return a.url.User.Username() != "" }

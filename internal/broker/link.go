@@ -15,9 +15,17 @@ import (
 var (
 	ErrRejected = errors.New("the broker cannot accept this message")
 	ErrRefused  = errors.New("the broker refuses")
+	ErrDenied   = errors.New("the broker's access rules deny it")
 	ErrTimeout  = errors.New("no answer from the broker")
 	ErrClosed   = errors.New("the connection is closed")
+	// ErrRedial, from the function that Connect calls, asks for a new link to the same address.
+	ErrRedial = errors.New("the connection must be made again")
 )
+
+// Refusal is the error for a message that the broker does not take, for a cause that can be mended.
+func Refusal(topic string, cause error) error {
+	return fmt.Errorf("%w %s: %w", ErrRefused, topic, cause)
+}
 
 // bytesPerTimeout gives a large message more time: it makes no visible progress
 // until its last byte is through. At the default timeout this is 13 kbit/s.
@@ -29,9 +37,11 @@ const bytesPerTimeout = 16 << 10
 // on a link that is only slow.
 type Link struct {
 	timeout time.Duration
-	lost    chan struct{}
+	life    context.Context // ends with the link
+	endLife context.CancelFunc
 	workers sync.WaitGroup
 	closing sync.Once
+	proxy   string // the one that the dial goes through, if any
 
 	mu       sync.Mutex
 	err      error
@@ -43,7 +53,8 @@ type Link struct {
 }
 
 func newLink(timeout time.Duration) *Link {
-	l := &Link{timeout: timeout, lost: make(chan struct{}), heard: time.Now()}
+	l := &Link{timeout: timeout, heard: time.Now()}
+	l.life, l.endLife = context.WithCancel(context.Background())
 	l.workers.Go(l.watch)
 	return l
 }
@@ -58,7 +69,10 @@ func Connect(ctx context.Context, urls []string, timeout time.Duration, open fun
 		if err != nil {
 			return fmt.Errorf("a broker URL %w", err)
 		}
-		if err = attempt(ctx, a, timeout, open); err == nil {
+		for err = ErrRedial; errors.Is(err, ErrRedial); {
+			_, err = attempt(ctx, a, timeout, open)
+		}
+		if err == nil {
 			return nil
 		}
 		err = fmt.Errorf("connect to %s: %w", a, withAdvice(err))
@@ -72,7 +86,16 @@ func Connect(ctx context.Context, urls []string, timeout time.Duration, open fun
 	return cmp.Or(failures, errors.New("no broker URL is given"))
 }
 
-func attempt(ctx context.Context, a Address, timeout time.Duration, open func(context.Context, *Link, Address) error) error {
+// Visit calls use with a new Link, and closes that again.
+func Visit(ctx context.Context, a Address, timeout time.Duration, use func(context.Context, *Link, Address) error) error {
+	l, err := attempt(ctx, a, cmp.Or(timeout, DefaultTimeout), use)
+	if l.Close(); err != nil {
+		return withAdvice(err)
+	}
+	return nil
+}
+
+func attempt(ctx context.Context, a Address, timeout time.Duration, open func(context.Context, *Link, Address) error) (*Link, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout,
 		fmt.Errorf("%w within %s (check the address, the scheme and any firewall)", ErrTimeout, timeout))
 	defer cancel()
@@ -84,17 +107,37 @@ func attempt(ctx context.Context, a Address, timeout time.Duration, open func(co
 		<-ctx.Done()
 	}
 	if !stop() {
-		err = context.Cause(ctx)
+		if err = context.Cause(ctx); l.proxy != "" {
+			err = fmt.Errorf("through the proxy %s: %w", l.proxy, err)
+		}
 	}
 	if err != nil {
 		l.Fail(err)
 		l.Close()
 	}
-	return err
+	return l, err
+}
+
+// Go runs work beside the link. Its context ends with the link, and Close waits for it.
+func (l *Link) Go(work func(context.Context)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.err == nil {
+		l.workers.Go(func() { work(l.life) })
+	}
+}
+
+// Pause waits for a time, and reports whether ctx has lasted.
+func Pause(ctx context.Context, length time.Duration) bool {
+	select {
+	case <-time.After(length):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
 }
 
 // Lost is closed when the link has ended.
-func (l *Link) Lost() <-chan struct{} { return l.lost }
+func (l *Link) Lost() <-chan struct{} { return l.life.Done() }
 
 // Err says why the link ended, and is nil until it has.
 func (l *Link) Err() error {
@@ -132,7 +175,7 @@ func (l *Link) end(cause error) (first bool) {
 		return false
 	}
 	l.err, l.awaited = cause, nil
-	close(l.lost)
+	l.endLife()
 	return true
 }
 
@@ -150,8 +193,8 @@ func (l *Link) onClose(hangUp func()) {
 	l.hangUps = append(l.hangUps, hangUp)
 }
 
-func (l *Link) dial(ctx context.Context, network, address string) (net.Conn, error) {
-	socket, err := new(net.Dialer).DialContext(ctx, network, address)
+func (l *Link) dial(ctx context.Context, address string) (net.Conn, error) {
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
@@ -176,7 +219,7 @@ func (l *Link) watch() {
 	defer tick.Stop()
 	for {
 		select {
-		case <-l.lost:
+		case <-l.Lost():
 			return
 		case <-tick.C:
 			if err := l.overdue(); err != nil {
@@ -202,7 +245,7 @@ func (l *Link) overdue() error {
 }
 
 func (l *Link) dropAnswered() {
-	n := slices.IndexFunc(l.awaited, func(a *Ack) bool { return !a.answered() })
+	n := slices.IndexFunc(l.awaited, func(a *Ack) bool { return !a.answered() && !a.untimed.Load() })
 	if n < 0 {
 		n = len(l.awaited)
 	}

@@ -1,14 +1,16 @@
 package broker
 
 import (
+	"bufio"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math"
 	"net"
-	"regexp"
-	"strings"
-	"sync"
+	"os"
+	"slices"
+	"time"
 
 	"github.com/nats-io/nats.go"
 )
@@ -16,23 +18,14 @@ import (
 // NATSConn is a NATS connection that does not reconnect.
 type NATSConn struct {
 	*nats.Conn
+	*denials
 	link *Link
-	warn func(error)
-
-	mu      sync.Mutex
-	denied  map[string]bool // subjects that warn has heard of
-	watched map[*denialWatch]bool
-}
-
-type denialWatch struct {
-	prefix string
-	denied func(error)
 }
 
 // DialNATS opens a NATS connection that lives as long as l. warn gets faults
 // that the connection survives.
 func DialNATS(ctx context.Context, l *Link, a Address, access Access, warn func(error)) (*NATSConn, error) {
-	c := &NATSConn{link: l, warn: warn, denied: map[string]bool{}, watched: map[*denialWatch]bool{}}
+	c := &NATSConn{link: l, denials: newDenials(warn)}
 	options, err := natsLogin(a, access)
 	if err != nil {
 		return nil, err
@@ -40,24 +33,60 @@ func DialNATS(ctx context.Context, l *Link, a Address, access Access, warn func(
 	if access.InboxPrefix != "" {
 		options = append(options, nats.CustomInboxPrefix(access.InboxPrefix))
 	}
-	socket, err := l.dial(ctx, "tcp", a.url.Host)
-	if err != nil {
-		return nil, err
-	}
-	c.Conn, err = nats.Connect("nats://"+a.url.Host, append(options,
-		nats.Name(access.ClientID),
-		nats.SetCustomDialer(dialed{newWriteQueue(l, socket)}), nats.SkipHostLookup(),
-		nats.NoReconnect(),
+	options = append(options,
+		nats.Name(access.ClientID), nats.SkipHostLookup(), nats.NoReconnect(),
 		nats.PingInterval(l.keepAlive()), nats.MaxPingsOutstanding(math.MaxInt32),
 		nats.ErrorHandler(c.onError),
 		nats.ClosedHandler(func(nc *nats.Conn) { l.Fail(connectionLost(nc.LastError())) }),
-	)...)
+	)
+	socket, err := l.dial(ctx, a.url.Host)
+	if err != nil {
+		return nil, err
+	}
+	// Most servers greet in plain text before TLS begins. One with handshake_first
+	// says nothing, and by default waits only 2 s for the client to begin.
+	tlsFirst := false
+	if a.TLS {
+		socket, tlsFirst = awaitGreeting(socket, l.timeout/20)
+	}
+	err = c.connect(a, socket, tlsFirst, options)
+	if tlsFirst && is[tls.RecordHeaderError](err) { // the greeting was only late
+		socket.Close()
+		if socket, err = l.dial(ctx, a.url.Host); err == nil {
+			err = c.connect(a, socket, false, options)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
 	l.onClose(c.Close)
 	return c, nil
 }
+
+func (c *NATSConn) connect(a Address, socket net.Conn, tlsFirst bool, options []nats.Option) (err error) {
+	options = append(slices.Clip(options), nats.SetCustomDialer(dialed{newWriteQueue(c.link, socket)}))
+	if tlsFirst {
+		options = append(options, nats.TLSHandshakeFirst())
+	}
+	c.Conn, err = nats.Connect("nats://"+a.url.Host, options...)
+	return err
+}
+
+// awaitGreeting returns the socket with all that has come on it still to be read.
+func awaitGreeting(socket net.Conn, patience time.Duration) (_ net.Conn, silent bool) {
+	in := bufio.NewReader(socket)
+	_ = socket.SetReadDeadline(time.Now().Add(patience)) // on a closed socket, the read fails too
+	_, err := in.Peek(1)
+	_ = socket.SetReadDeadline(time.Time{})
+	return peeked{socket, in}, errors.Is(err, os.ErrDeadlineExceeded)
+}
+
+type peeked struct {
+	net.Conn
+	in *bufio.Reader
+}
+
+func (p peeked) Read(b []byte) (int, error) { return p.in.Read(b) }
 
 func natsLogin(a Address, access Access) ([]nats.Option, error) {
 	user, password, err := access.login(a)
@@ -74,7 +103,11 @@ func natsLogin(a Address, access Access) ([]nats.Option, error) {
 		options = append(options, nats.UserInfo(user, password))
 	}
 	if access.CredsFile != "" {
-		options = append(options, nats.UserCredentials(access.CredsFile))
+		creds, err := readCreds(access.CredsFile)
+		if err != nil {
+			return nil, err
+		}
+		options = append(options, creds)
 	}
 	if a.TLS {
 		config, err := access.tlsConfig(a)
@@ -86,93 +119,74 @@ func natsLogin(a Address, access Access) ([]nats.Option, error) {
 	return options, nil
 }
 
-// dialed hands nats.go a connection that is already open.
+// dialed hands a library a connection that is already open.
 type dialed struct{ conn net.Conn }
 
 func (d dialed) Dial(string, string) (net.Conn, error) { return d.conn, nil }
 
-var deniedSubject = regexp.MustCompile(`(?i)violation for (?:publish|subscription) to "([^"]*)"`)
-
-// maxWarnings bounds the subjects remembered, as senders choose reply subjects.
-const maxWarnings = 32
-
-// onError hears of denied subjects. NATS names them in a line of text, apart
-// from the call that used them.
-func (c *NATSConn) onError(_ *nats.Conn, _ *nats.Subscription, err error) {
-	match := deniedSubject.FindStringSubmatch(err.Error())
-	if match == nil {
-		c.warn(err)
-		return
-	}
-	subject := match[1]
-	err = fmt.Errorf("%s: %w (add it to this user's permissions)", subject, ErrDenied)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for w := range c.watched {
-		if strings.HasPrefix(subject, w.prefix) {
-			w.denied(err)
-			return
-		}
-	}
-	if !c.denied[subject] && len(c.denied) < maxWarnings {
-		c.denied[subject] = true
-		c.warn(err)
-	}
-}
-
-// OnDenied calls denied, in place of a warning, when the server refuses a
-// subject that starts with prefix, until stop is called.
-func (c *NATSConn) OnDenied(prefix string, denied func(error)) (stop func()) {
-	w := &denialWatch{prefix, denied}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.watched[w] = true
-	return func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		delete(c.watched, w)
-	}
-}
-
 // Listen subscribes and waits for the server to agree. Messages that handle
 // cannot keep up with queue to a bound; the rest are dropped with a warning.
 func (c *NATSConn) Listen(ctx context.Context, subject string, handle nats.MsgHandler) error {
-	sub, err := c.Subscribe(subject, func(m *nats.Msg) {
-		if c.link.Err() == nil {
-			handle(m)
+	var sub *nats.Subscription
+	err := c.confirm(ctx, subject, 0, func() (err error) {
+		sub, err = c.Subscribe(subject, func(m *nats.Msg) {
+			if c.link.Err() == nil {
+				handle(m)
+			}
+		})
+		if err != nil {
+			return err
 		}
+		return sub.SetPendingLimits(1<<16, max(8<<20, 2*int(c.MaxPayload())))
 	})
-	if err == nil {
-		err = sub.SetPendingLimits(1<<16, max(8<<20, 2*int(c.MaxPayload())))
-	}
-	if err == nil {
-		err = c.Sync(ctx)
-	}
-	if err == nil && c.lastDenied() == subject {
-		err = ErrDenied
-	}
 	if err != nil {
-		return fmt.Errorf("subscribe to %s: %w", subject, c.Explain(err))
+		_ = sub.Unsubscribe() // it may never have been made
+		return fmt.Errorf("subscribe to %s: %w", subject, err)
 	}
 	return nil
 }
 
-// lastDenied is up to date after Sync, which onError need not be.
-func (c *NATSConn) lastDenied() string {
-	if err := c.LastError(); err != nil {
-		if match := deniedSubject.FindStringSubmatch(err.Error()); match != nil {
-			return match[1]
-		}
+// ListenForAcks subscribes to a new inbox, and returns its subject up to the last dot.
+func (c *NATSConn) ListenForAcks(ctx context.Context, handle nats.MsgHandler) (string, error) {
+	inbox := c.NewInbox() + "."
+	err := c.Listen(ctx, inbox+"*", handle)
+	if errors.Is(err, ErrDenied) {
+		err = advise(fmt.Errorf("subscribe to acknowledgements: %w", ErrDenied), c.InboxAdvice())
 	}
-	return ""
+	return inbox, err
+}
+
+// InboxAdvice says what to do when the server denies this client its inbox.
+func (c *NATSConn) InboxAdvice() string {
+	prefix := nats.InboxPrefix
+	if c.Opts.InboxPrefix != "" {
+		prefix = c.Opts.InboxPrefix + "."
+	}
+	return fmt.Sprintf("let this user subscribe to %s>, or set INBOX to the prefix that it has", prefix)
 }
 
 // Tell publishes a message that no stream stores, and waits until the server has read it.
 func (c *NATSConn) Tell(ctx context.Context, subject string, payload []byte) error {
-	if err := c.Publish(subject, payload); err != nil {
+	err := c.confirm(ctx, subject, len(payload), func() error { return c.Publish(subject, payload) })
+	if errors.Is(err, ErrDenied) && c.link.Err() == nil {
+		return Refusal(subject, err)
+	}
+	return err
+}
+
+// confirm sends something on a subject, and waits until the server has read and not denied it.
+func (c *NATSConn) confirm(ctx context.Context, subject string, size int, send func() error) error {
+	ctx, deny := context.WithCancelCause(ctx)
+	defer deny(nil)
+	defer c.OnDenied(subject, func(string) { deny(errSubjectDenied) })()
+	if err := send(); err != nil {
 		return c.Explain(err)
 	}
-	return c.sync(ctx, len(payload))
+	if err := c.sync(ctx, size); err != nil && ctx.Err() == nil {
+		return err
+	}
+	c.awaitDenials(ctx, c.Conn, c.link.Lost())
+	return context.Cause(ctx)
 }
 
 // Sync waits until the server has read everything sent so far.

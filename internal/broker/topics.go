@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // Defaults for settings that are left empty.
@@ -109,10 +111,27 @@ func (t Topics) Reply(reader string) string {
 // Replies matches every reply.
 func (t Topics) Replies() string { return t.root + "replies" + t.separator + t.one }
 
-// Owns reports whether topic is one of the events, status, commands or replies
-// of any gateway under the same prefix.
-func (t Topics) Owns(topic string) bool {
-	rest, under := strings.CutPrefix(topic, t.prefix)
-	levels := strings.SplitN(rest, t.separator, 3)
+// Bounds on where a sender may ask for its reply. Mosquitto hangs up on a topic of over 200 levels.
+const (
+	maxAnswerTopic  = 1024
+	maxAnswerLevels = 64
+)
+
+// MayAnswerOn reports whether a reply may go to a topic that a command's sender
+// chose. The sender must not use our permissions to forge an event or a command
+// or to call a broker's API, nor end the connection with a topic that is not one.
+func (t Topics) MayAnswerOn(topic string) bool {
+	unsafe := func(r rune) bool {
+		return r == utf8.RuneError || !unicode.IsGraphic(r) || strings.ContainsRune(t.one+t.rest, r)
+	}
+	return topic != "" && topic[0] != '$' && len(topic) <= maxAnswerTopic && strings.Count(topic, t.separator) < maxAnswerLevels &&
+		!strings.ContainsFunc(topic, unsafe) && !t.owns(topic)
+}
+
+// owns reports whether topic is one of the events, status, commands or replies
+// of any gateway under the same prefix. Some brokers take "." and "/" for the same.
+func (t Topics) owns(topic string) bool {
+	rest, under := strings.CutPrefix(strings.ReplaceAll(topic, ".", "/"), strings.ReplaceAll(t.prefix, ".", "/"))
+	levels := strings.SplitN(rest, "/", 3)
 	return under && len(levels) > 1 && slices.Contains([]string{"events", "status", "commands", "replies"}, levels[1])
 }

@@ -3,7 +3,6 @@ package broker
 import (
 	"bufio"
 	"encoding/binary"
-	"errors"
 )
 
 const (
@@ -63,7 +62,7 @@ func (c *truncator) nextPacket() error {
 		return err
 	}
 	if length > maxPacket {
-		return errors.New("the broker sent something that is not MQTT")
+		return errNotMQTT
 	}
 	c.body = min(int(length), c.limit)
 	c.excess = int(length) - c.body

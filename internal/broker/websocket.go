@@ -7,17 +7,16 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 
 	"github.com/gorilla/websocket"
 )
 
 // dialWebsocket stands in for paho's, which can be neither cancelled nor closed
-// from outside.
-func dialWebsocket(ctx context.Context, l *Link, a Address, config *tls.Config) (net.Conn, error) {
+// from outside. The proxy is ours too: gorilla's has no HTTPS, and panics on a
+// status line without a text.
+func dialWebsocket(ctx context.Context, l *Link, a Address, access Access, config *tls.Config) (net.Conn, error) {
 	dialer := websocket.Dialer{
-		NetDialContext:  l.dial,
-		Proxy:           http.ProxyFromEnvironment,
+		NetDialContext:  func(ctx context.Context, _, _ string) (net.Conn, error) { return dialProxied(ctx, l, a, access) },
 		TLSClientConfig: config,
 		Subprotocols:    []string{"mqtt"},
 		WriteBufferSize: writeSize,

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -9,12 +8,9 @@ import (
 	"os"
 	"regexp"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
-	utf16 "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"github.com/rfid-edge/rfid-edge/internal/broker"
 )
 
 const (
@@ -86,10 +82,10 @@ func readBounded(path string) ([]byte, error) {
 // in a legacy code page: those never use the bytes of #, quotes or line ends
 // within a character.
 func parseEnvFile(data []byte) []entry {
-	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(toUTF8(data))
+	text := broker.DecodeText(data)
 	var entries []entry
 	for i, line := range strings.Split(text, "\n") {
-		line = strings.TrimFunc(line, isBlank)
+		line = strings.TrimFunc(line, broker.IsBlank)
 		if line != "" && line[0] != '#' && line[0] != ';' {
 			e := parseLine(line)
 			e.line = i + 1
@@ -97,29 +93,6 @@ func parseEnvFile(data []byte) []entry {
 		}
 	}
 	return entries
-}
-
-// isBlank includes byte-order marks, zero-width spaces and DOS's end-of-file mark.
-func isBlank(r rune) bool {
-	return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' || r == '\x1A'
-}
-
-func toUTF8(data []byte) string {
-	var wide encoding.Encoding
-	switch starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }; {
-	case starts("\xFF\xFE\x00\x00"), starts("\x00\x00\xFE\xFF"):
-		wide = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
-	case starts("\xFF\xFE"), starts("\xFE\xFF"), len(data) > 1 && data[0] != 0 && data[1] == 0:
-		wide = utf16.UTF16(utf16.LittleEndian, utf16.UseBOM)
-	case len(data) > 1 && data[0] == 0 && data[1] != 0:
-		wide = utf16.UTF16(utf16.BigEndian, utf16.IgnoreBOM)
-	default:
-		return string(data)
-	}
-	if decoded, err := wide.NewDecoder().Bytes(data); err == nil {
-		return string(decoded)
-	}
-	return string(data)
 }
 
 var (
@@ -137,14 +110,14 @@ func parseLine(line string) entry {
 	}
 	e := entry{name: strings.ToUpper(strings.ReplaceAll(match[1], "-", "_"))}
 	raw := line[len(match[0]):]
-	trimmed := strings.TrimLeftFunc(raw, isBlank)
+	trimmed := strings.TrimLeftFunc(raw, broker.IsBlank)
 	if first, size := utf8.DecodeRuneInString(trimmed); closers[first] != "" {
 		e.value, e.err = unquote(trimmed[size:], closers[first])
 	} else if e.value, e.doubt = withoutComment(raw, e.name); another.MatchString(e.value) {
 		e.err = errors.New("is followed by another setting; give each its own line")
 	}
 	if !isSecret(e.name) {
-		e.value = strings.TrimFunc(e.value, isBlank)
+		e.value = strings.TrimFunc(e.value, broker.IsBlank)
 	}
 	switch {
 	case strings.Contains(e.value, "\x00"):
@@ -166,7 +139,7 @@ func unquote(text, closer string) (string, error) {
 		if !closes {
 			continue
 		}
-		if rest = strings.TrimLeftFunc(rest, isBlank); rest != "" && rest[0] != '#' {
+		if rest = strings.TrimLeftFunc(rest, broker.IsBlank); rest != "" && rest[0] != '#' {
 			continue
 		}
 		if closer == `"` {
@@ -179,7 +152,7 @@ func unquote(text, closer string) (string, error) {
 
 // withoutComment cuts at a # that follows a space, as a shell does.
 func withoutComment(raw, name string) (value, doubt string) {
-	if trimmed := strings.TrimLeftFunc(raw, isBlank); isSecret(name) && !strings.HasPrefix(trimmed+" ", "# ") {
+	if trimmed := strings.TrimLeftFunc(raw, broker.IsBlank); isSecret(name) && !strings.HasPrefix(trimmed+" ", "# ") {
 		raw = trimmed // "PASSWORD = #x" means the same as "PASSWORD=#x"
 	}
 	if at := comment.FindStringIndex(raw); at != nil {
@@ -188,5 +161,5 @@ func withoutComment(raw, name string) (value, doubt string) {
 		}
 		raw = raw[:at[0]]
 	}
-	return strings.TrimFunc(raw, isBlank), doubt
+	return strings.TrimFunc(raw, broker.IsBlank), doubt
 }

@@ -26,6 +26,8 @@ type gateway struct {
 
 func (g *gateway) embeds() bool { return len(g.Bridge.Uplink.URLs) == 0 }
 
+func (g *gateway) speaksMQTT() bool { return g.Bridge.Uplink.Paced() }
+
 var gatewaySettings = []setting[gateway]{{
 	heading: "Gateway",
 	name:    "GATEWAY", unset: "the host name", example: "gw1",
@@ -55,7 +57,7 @@ var gatewaySettings = []setting[gateway]{{
 	set: into(path, func(g *gateway) *string { return &g.Bridge.Uplink.PasswordFile }),
 }, {
 	name: "BROKER_CREDS", unset: "none", example: "/etc/rfid-edge/gw1.creds", literal: true,
-	doc: "A NATS creds file.",
+	doc: "A NATS creds file, or a file with a user's NKey seed.",
 	set: into(path, func(g *gateway) *string { return &g.Bridge.Uplink.CredsFile }),
 }, {
 	name: "BROKER_CA", unset: "the system's authorities", example: "/etc/rfid-edge/ca.pem", literal: true,
@@ -73,6 +75,22 @@ var gatewaySettings = []setting[gateway]{{
 	name: "BROKER_CLIENT_ID", unset: "`rfid-edge-<gateway>`", example: "rfid-edge-gw1",
 	doc: "The MQTT client id, or the NATS connection's name.",
 	set: into(verbatim, func(g *gateway) *string { return &g.Bridge.Uplink.ClientID }),
+}, {
+	name: "BROKER_MQTT_VERSION", initial: "3.1.1", applies: (*gateway).speaksMQTT,
+	doc: "`3.1.1` or `5`. Use `5` if the broker has it: an event that the broker refuses then stays in the buffer, where 3.1.1 may lose it.",
+	set: into(mqttVersion, func(g *gateway) *bool { return &g.Bridge.Uplink.MQTT5 }),
+}, {
+	name: "BROKER_DOMAIN", unset: "none", example: "hub",
+	doc: "NATS: the JetStream domain that has the stream, for a gateway behind a leaf node.",
+	set: into(verbatim, func(g *gateway) *string { return &g.Bridge.Uplink.Domain }),
+}, {
+	name: "BROKER_INBOX", unset: "`_INBOX`", example: "_INBOX_gw1",
+	doc: "NATS: the prefix of the subjects that acknowledgements come on, for a user who may subscribe only to its own.",
+	set: into(inboxPrefix, func(g *gateway) *string { return &g.Bridge.Uplink.Inbox }),
+}, {
+	name: "PROXY", unset: "`HTTP_PROXY` or `HTTPS_PROXY`", example: "http://proxy.example:3128", literal: true,
+	doc: "The proxy for `ws://` and `wss://`: a URL that starts with `http://`, `https://` or `socks5://` and may hold a login, or `off`.",
+	set: into(proxyURL, func(g *gateway) *string { return &g.Bridge.Uplink.Proxy.URL }),
 }, {
 	name: "EMBEDDED_MQTT", initial: embedded.DefaultMQTT, applies: (*gateway).embeds,
 	doc: "Where the embedded broker takes MQTT clients. Beyond loopback it needs a user name and a password.",

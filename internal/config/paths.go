@@ -6,12 +6,14 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+
+	"github.com/rfid-edge/rfid-edge/internal/broker"
 )
 
 // path is a file's name. No shell has seen an env file, so ~ is expanded here.
 func path(text string) (string, string, error) {
-	// Either would be a secret, which an error about a missing file would print.
-	if strings.Contains(text, "-----BEGIN") || strings.Contains(text, "\n") {
+	// Each would be a secret, which an error about a missing file would print.
+	if strings.Contains(text, "-----BEGIN") || strings.Contains(text, "\n") || broker.HoldsSeed(text) {
 		return "", "", errors.New("holds a file's content (give the file's path)")
 	}
 	if strings.Contains(text, "://") {

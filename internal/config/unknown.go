@@ -11,7 +11,7 @@ import (
 // checkUnknown refuses a near miss of a known variable. Any other gets a warning,
 // as the environment may hold another program's.
 func (l *loader) checkUnknown(listed []string) {
-	known := slices.Sorted(maps.Keys(l.known))
+	known := slices.DeleteFunc(slices.Sorted(maps.Keys(l.known)), func(name string) bool { return !strings.HasPrefix(name, prefix) })
 	reported := map[string]bool{}
 	for _, name := range slices.Sorted(maps.Keys(l.given)) {
 		if l.known[name] {

@@ -1,10 +1,12 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/rfid-edge/rfid-edge/internal/broker"
 	"github.com/rfid-edge/rfid-edge/internal/spelling"
@@ -17,6 +19,7 @@ var variableOfField = map[string]string{
 	"PasswordFile": "RFID_BROKER_PASSWORD_FILE", "CredsFile": "RFID_BROKER_CREDS", "CAFile": "RFID_BROKER_CA",
 	"CertFile": "RFID_BROKER_CERT", "KeyFile": "RFID_BROKER_KEY", "ClientID": "RFID_BROKER_CLIENT_ID",
 	"Gateway": "RFID_GATEWAY", "Prefix": "RFID_TOPIC_PREFIX", "Stream": "RFID_STREAM",
+	"MQTT5": "RFID_BROKER_MQTT_VERSION", "Domain": "RFID_BROKER_DOMAIN", "Inbox": "RFID_BROKER_INBOX", "Proxy": "RFID_PROXY",
 	"MQTT": "RFID_EMBEDDED_MQTT", "NATS": "RFID_EMBEDDED_NATS",
 }
 
@@ -40,6 +43,22 @@ func brokerURLs(text string) ([]string, string, error) {
 	return urls, publish.Config{URLs: urls}.String(), nil
 }
 
+// mqttVersion is true for MQTT 5.
+func mqttVersion(text string) (bool, string, error) {
+	switch strings.TrimLeft(strings.ToLower(text), "mqtv ") {
+	case "5", "5.0":
+		return true, "5", nil
+	case "3.1.1", "311", "3", "4": // 4 is its number in a CONNECT packet
+		return false, "3.1.1", nil
+	}
+	return refuse[bool](text, "is not 3.1.1 or 5")
+}
+
+// inboxPrefix also takes the prefix as the server's permissions spell it.
+func inboxPrefix(text string) (string, string, error) {
+	return verbatim(cmp.Or(strings.TrimRight(text, ".>*"), text))
+}
+
 // finishGateway works out the defaults that depend on the box, and checks the
 // settings that depend on each other.
 func (l *loader) finishGateway(g *gateway, src Source) {
@@ -60,6 +79,8 @@ func (l *loader) finishGateway(g *gateway, src Source) {
 		l.settle("RFID_DATA_DIR", dir)
 	}
 	g.Bridge.Uplink.Gateway, g.Bridge.Uplink.NoRetain = g.Bridge.Gateway, !g.retain
+	l.finishProxy(&g.Bridge.Uplink)
+	l.doubtPassword(g.Bridge.Uplink.PasswordFile)
 	switch {
 	case l.failed("RFID_BROKER"):
 	case g.embeds():
@@ -74,12 +95,31 @@ func (l *loader) finishGateway(g *gateway, src Source) {
 	}
 }
 
+// doubtPassword warns of what an editor may have done to a password, and which may as well be meant.
+func (l *loader) doubtPassword(file string) {
+	password, _ := broker.ReadPassword(file) // a fault in the file is reported with the others
+	switch {
+	case !utf8.ValidString(password):
+		l.warn("RFID_BROKER_PASSWORD_FILE", "is in a legacy code page, and is sent as it is; if the login fails, save it as UTF-8")
+	case strings.TrimFunc(password, broker.IsBlank) != password || strings.Contains(password, "\n"):
+		l.warn("RFID_BROKER_PASSWORD_FILE", "has a space at an end or a second line, which count as part of the password")
+	}
+}
+
 func (l *loader) finishEmbedded(g *gateway) {
 	given, o := g.Bridge.Uplink, &g.embedded
 	for _, name := range []string{"RFID_BROKER_CREDS", "RFID_BROKER_CA", "RFID_BROKER_CERT", "RFID_BROKER_KEY"} {
 		if l.has(name) {
 			l.fail(name, "does not apply to the embedded broker, which has no TLS or creds files (set RFID_BROKER)")
 		}
+	}
+	for _, name := range []string{"RFID_BROKER_DOMAIN", "RFID_BROKER_INBOX"} {
+		if l.has(name) {
+			l.fail(name, "is for an outside NATS server, not the embedded broker (set RFID_BROKER)")
+		}
+	}
+	if given.MQTT5 {
+		l.fail("RFID_BROKER_MQTT_VERSION", "does not apply to the embedded broker, which has no MQTT 5 and loses no event without it (set RFID_BROKER)")
 	}
 	o.Username, o.Password, o.Prefix, o.Stream = given.Username, given.Password, given.Prefix, given.Stream
 	if given.PasswordFile != "" {

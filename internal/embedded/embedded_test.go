@@ -175,7 +175,7 @@ func TestRetainedCommandDoesNotRunAgain(t *testing.T) {
 	}
 }
 
-func TestSessionAndStreamOutlastARestartWithoutRepeats(t *testing.T) {
+func TestSessionAndStreamOutlastARestartAndTheStreamDropsRepeats(t *testing.T) {
 	t.Parallel()
 	o := testOptions(t)
 	b := start(t, o)
@@ -193,8 +193,10 @@ func TestSessionAndStreamOutlastARestartWithoutRepeats(t *testing.T) {
 	_, js := natsClient(t, b)
 	stream, err := js.Stream(t.Context(), "RFID")
 	must(t, err)
-	for i, id := range []string{"e1", "e2", "e3"} {
+	for _, id := range []string{"e1", "e2", "e2", "e3"} {
 		expect(t, got, "rfid/gw1/events/dock/tag "+id+" q1")
+	}
+	for i, id := range []string{"e1", "e2", "e3"} {
 		m, err := stream.GetMsg(t.Context(), uint64(i+1))
 		must(t, err)
 		if m.Header.Get(jetstream.MsgIDHeader) != id {

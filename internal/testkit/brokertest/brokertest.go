@@ -27,6 +27,7 @@ type Options struct {
 	Username, Password string
 	TLS                *Certs // every listener uses TLS
 	ClientCerts        bool   // with TLS: clients must show a certificate
+	TLSFirst           bool   // NATS 2.10 and later, with TLS: the handshake comes before the greeting
 	Websocket          bool   // add a listener for MQTT over websockets
 
 	ACL         string // Mosquitto: the content of an acl_file
@@ -55,8 +56,9 @@ type Broker struct {
 	fields  map[string]string // for the configuration file
 	launch  func() (stop func(), err error)
 
-	mu   sync.Mutex
-	stop func() // nil while stopped
+	mu     sync.Mutex
+	stop   func() // nil while stopped
+	reload func() error
 }
 
 func newBroker(dir string, o Options) (*Broker, error) {
@@ -138,6 +140,21 @@ func (b *Broker) Stop() {
 		b.stop()
 		b.stop = nil
 	}
+}
+
+// Reload replaces text in a file of the broker's folder, such as broker.conf or
+// acl, and has the running broker read it again. A program does so a moment later.
+func (b *Broker) Reload(file, old, replacement string) error {
+	text, err := os.ReadFile(b.path(file))
+	if err != nil || !strings.Contains(string(text), old) {
+		return errors.Join(fmt.Errorf("%s does not have %q", file, old), err)
+	}
+	if err := os.WriteFile(b.path(file), []byte(strings.ReplaceAll(string(text), old, replacement)), 0o600); err != nil {
+		return err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.reload()
 }
 
 // Log returns what the broker has logged since it last started.

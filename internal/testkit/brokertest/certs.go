@@ -20,12 +20,14 @@ type Certs struct {
 	CA                    string
 	ServerCert, ServerKey string
 	ClientCert, ClientKey string
+	// NamelessCert has the Common Name localhost, and no subjectAltName.
+	NamelessCert, NamelessKey string
 }
 
 // WriteCerts makes a new authority in dir.
 func WriteCerts(dir string) (*Certs, error) {
 	in := func(name string) string { return filepath.Join(dir, name) }
-	c := &Certs{in("ca.pem"), in("server.pem"), in("server.key"), in("client.pem"), in("client.key")}
+	c := &Certs{in("ca.pem"), in("server.pem"), in("server.key"), in("client.pem"), in("client.key"), in("nameless.pem"), in("nameless.key")}
 	ca, err := issue(nil, c.CA, in("ca.key"), &x509.Certificate{
 		Subject: pkix.Name{CommonName: "test authority"}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
 	})
@@ -39,7 +41,10 @@ func WriteCerts(dir string) (*Certs, error) {
 	_, clientErr := issue(ca, c.ClientCert, c.ClientKey, &x509.Certificate{
 		Subject: pkix.Name{CommonName: "gateway"}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
 	})
-	return c, errors.Join(serverErr, clientErr)
+	_, namelessErr := issue(ca, c.NamelessCert, c.NamelessKey, &x509.Certificate{
+		Subject: pkix.Name{CommonName: "localhost"}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	})
+	return c, errors.Join(serverErr, clientErr, namelessErr)
 }
 
 type identity struct {

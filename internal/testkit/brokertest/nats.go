@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
 )
 
 // StartInProcess runs the compiled-in nats-server, with JetStream and MQTT.
@@ -90,6 +91,55 @@ func StartCluster(dir string, o Options) (nodes []*Broker, err error) {
 	return nodes, nil
 }
 
+// StartLeaf runs an in-process hub with JetStream in a domain, which may be
+// empty, and a leaf node without JetStream. It waits for their link. Stop both.
+func StartLeaf(dir, domain string) (hub, leaf *Broker, err error) {
+	if domain != "" {
+		domain = ", domain: " + domain
+	}
+	hub, err = StartInProcess(filepath.Join(dir, "hub"), Options{Template: `server_name: hub, listen: "127.0.0.1:{nats}"
+jetstream { store_dir: "{dir}"` + domain + ` }
+leafnodes { listen: "127.0.0.1:{route}" }`})
+	if err != nil {
+		return nil, nil, err
+	}
+	leaf, err = StartInProcess(filepath.Join(dir, "leaf"), Options{
+		NoJetStream: true, Extra: `leafnodes { remotes: [{url: "nats://127.0.0.1:` + hub.fields["route"] + `"}] }`,
+	})
+	if err == nil {
+		if err = awaitLink(hub, leaf); err != nil {
+			leaf.Stop()
+		}
+	}
+	if err != nil {
+		hub.Stop()
+		return nil, nil, err
+	}
+	return hub, leaf, nil
+}
+
+// awaitLink waits until a request at the leaf is answered at the hub.
+func awaitLink(hub, leaf *Broker) error {
+	answering, err := nats.Connect(hub.NATSURL, nats.Timeout(startTimeout))
+	if err != nil {
+		return err
+	}
+	defer answering.Close()
+	asking, err := nats.Connect(leaf.NATSURL, nats.Timeout(startTimeout))
+	if err != nil {
+		return err
+	}
+	defer asking.Close()
+	if _, err := answering.Subscribe("linked", func(m *nats.Msg) { _ = m.Respond(nil) }); err != nil {
+		return err
+	}
+	for deadline := time.Now().Add(startTimeout); ; time.Sleep(10 * time.Millisecond) {
+		if _, err := asking.Request("linked", nil, time.Second); err == nil || time.Now().After(deadline) {
+			return err
+		}
+	}
+}
+
 func newNATS(dir string, o Options) (*Broker, error) {
 	b, err := newBroker(dir, o)
 	if err != nil {
@@ -116,6 +166,9 @@ func natsConfig(o Options) string {
 		tls = fmt.Sprintf("tls { ca_file: %q, cert_file: %q, key_file: %q, verify: %t, timeout: 10 }", c.CA, c.ServerCert, c.ServerKey, o.ClientCerts)
 	}
 	lines := []string{`server_name: {name}`, `listen: "127.0.0.1:{nats}"`, tls}
+	if o.TLSFirst {
+		lines[2] = strings.Replace(tls, "{", "{ handshake_first: true,", 1)
+	}
 	if !o.NoJetStream {
 		lines = append(lines, `mqtt {`, `listen: "127.0.0.1:{mqtt}"`, tls, `}`, `jetstream {`, `store_dir: "{dir}"`, `max_file_store: 8GB`)
 		if o.SyncAlways {
@@ -147,6 +200,7 @@ func (b *Broker) runInProcess(config string) (s *server.Server, stop func(), err
 	}
 	s.SetLogger(fileLog{log}, false, false)
 	s.Start()
+	b.reload = s.Reload
 	stop = func() {
 		s.Shutdown()
 		s.WaitForShutdown()

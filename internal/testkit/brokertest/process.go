@@ -38,6 +38,7 @@ func (b *Broker) runProcess(program, config, ready string) (stop func(), err err
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
+	b.reload = func() error { return cmd.Process.Signal(syscall.SIGHUP) }
 	exited := make(chan struct{})
 	go func() {
 		defer close(exited)

@@ -1,8 +1,11 @@
 package brokertest
 
 import (
+	"context"
 	"fmt"
+	"net"
 	"os"
+	"sync"
 	"testing"
 )
 
@@ -73,6 +76,18 @@ func Cluster(t testing.TB, o Options) []*Broker {
 	return nodes
 }
 
+// Leaf is StartLeaf for the length of a test.
+func Leaf(t testing.TB, domain string) (hub, leaf *Broker) {
+	t.Helper()
+	hub, leaf, err := StartLeaf(t.TempDir(), domain)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(hub.Stop)
+	t.Cleanup(leaf.Stop)
+	return hub, leaf
+}
+
 // NewProxy is StartProxy for the length of a test.
 func NewProxy(t testing.TB, target string) *Proxy {
 	t.Helper()
@@ -82,6 +97,35 @@ func NewProxy(t testing.TB, target string) *Proxy {
 	}
 	t.Cleanup(p.Close)
 	return p
+}
+
+// Serve calls handle for each connection to a new loopback port, and returns its
+// address. Connections are closed when handle returns or the test ends.
+func Serve(t testing.TB, handle func(net.Conn)) string {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var serving sync.WaitGroup
+	serving.Go(func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			serving.Go(func() {
+				defer conn.Close()
+				defer context.AfterFunc(t.Context(), func() { conn.Close() })()
+				handle(conn)
+			})
+		}
+	})
+	t.Cleanup(func() {
+		listener.Close()
+		serving.Wait()
+	})
+	return listener.Addr().String()
 }
 
 // NewCerts is WriteCerts in a test's own folder.

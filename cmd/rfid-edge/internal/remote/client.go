@@ -3,7 +3,6 @@ package remote
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -41,20 +40,24 @@ type Client struct {
 	waiting map[*waiter]bool
 }
 
-// Dial connects with an agent's settings but under a client id of its own, as a
-// second user of an MQTT id evicts the first. With cfg.Gateway empty, Events and
-// Status cover every gateway.
+// Access is an agent's way in to its broker, under a client id of its own.
+func Access(cfg publish.Config) broker.Access {
+	return broker.Access{
+		Username: cfg.Username, Password: cfg.Password, PasswordFile: cfg.PasswordFile, CredsFile: cfg.CredsFile,
+		CAFile: cfg.CAFile, CertFile: cfg.CertFile, KeyFile: cfg.KeyFile, ClientID: broker.VisitorID(),
+		InboxPrefix: cfg.Inbox, MQTT5: cfg.MQTT5, Proxy: broker.Proxy(cfg.Proxy),
+	}
+}
+
+// Dial connects with an agent's settings, and does not disturb the agent. With
+// cfg.Gateway empty, Events and Status cover every gateway.
 func Dial(ctx context.Context, cfg publish.Config) (*Client, error) {
 	checked := cfg
 	checked.Gateway = cmp.Or(cfg.Gateway, "any")
 	if err := checked.Validate(); err != nil {
 		return nil, err
 	}
-	access := broker.Access{
-		Username: cfg.Username, Password: cfg.Password, PasswordFile: cfg.PasswordFile, CredsFile: cfg.CredsFile,
-		CAFile: cfg.CAFile, CertFile: cfg.CertFile, KeyFile: cfg.KeyFile,
-		ClientID: "rfid-client-" + rand.Text()[:11], // every broker takes 23 characters
-	}
+	access := Access(cfg)
 	c := &Client{
 		natsTopics: broker.NewTopics(broker.NATS, cfg.Prefix, cfg.Gateway),
 		mqttTopics: broker.NewTopics(broker.MQTT, cfg.Prefix, cfg.Gateway),

@@ -38,6 +38,10 @@ func onEveryBroker(t *testing.T, test func(context.Context, *testing.T, publish.
 			b := brokertest.Mosquitto(t, brokertest.Options{Username: "u", Password: "p", TLS: brokertest.NewCerts(t)})
 			return b.Config(b.MQTTURL, "gw1")
 		},
+		"mosquitto-5": func(t *testing.T) publish.Config {
+			b := brokertest.Mosquitto(t, brokertest.Options{})
+			return publish.Config{URLs: []string{b.MQTTURL}, Gateway: "gw1", MQTT5: true}
+		},
 		"embedded": func(t *testing.T) publish.Config {
 			b, err := embedded.Start(embedded.Options{MQTT: "127.0.0.1:0", NATS: "127.0.0.1:0", Dir: t.TempDir(), Log: slog.New(slog.DiscardHandler)})
 			must(t, err)

@@ -72,7 +72,7 @@ func (c *Client) sendMQTT(ctx context.Context, reader string, payload []byte, w 
 	if err := c.followReplies(ctx); err != nil {
 		return stop, err
 	}
-	return stop, c.mqtt.Publish(broker.MQTTMessage{Topic: c.mqttTopics.Command(reader), Payload: payload}).Wait(ctx)
+	return stop, c.mqtt.Deliver(ctx, broker.MQTTMessage{Topic: c.mqttTopics.Command(reader), Payload: payload})
 }
 
 func (c *Client) followReplies(ctx context.Context) error {
@@ -96,7 +96,11 @@ func (c *Client) followReplies(ctx context.Context) error {
 
 func (c *Client) sendNATS(ctx context.Context, reader string, payload []byte, w *waiter) (stop func(), err error) {
 	subject := c.natsTopics.Command(reader)
-	sub, err := c.nats.Subscribe(c.nats.NewInbox(), func(m *nats.Msg) {
+	inbox := c.nats.NewInbox()
+	unwatchInbox := c.nats.OnDenied(inbox, func(string) {
+		w.fail(fmt.Errorf("the command may have run, but its reply cannot come: %w (%s)", broker.ErrDenied, c.nats.InboxAdvice()))
+	})
+	sub, err := c.nats.Subscribe(inbox, func(m *nats.Msg) {
 		switch {
 		case len(m.Data) == 0 && m.Header.Get("Status") == "503":
 			w.fail(ErrNoAgent)
@@ -107,11 +111,12 @@ func (c *Client) sendNATS(ctx context.Context, reader string, payload []byte, w 
 		}
 	})
 	if err != nil {
-		return func() {}, cmp.Or(c.Err(), err)
+		return unwatchInbox, cmp.Or(c.Err(), err)
 	}
-	unwatch := c.nats.OnDenied(subject, w.fail)
+	unwatch := c.nats.OnDenied(subject, func(string) { w.fail(broker.Denied(subject)) })
 	stop = func() {
 		unwatch()
+		unwatchInbox()
 		_ = sub.Unsubscribe() // fails only when the connection has gone
 	}
 	if err := c.nats.PublishRequest(subject, sub.Subject, payload); err != nil {
