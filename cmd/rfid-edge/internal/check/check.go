@@ -2,18 +2,15 @@
 package check
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
-	"strings"
+	"slices"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/terminal"
-	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/config"
 )
 
@@ -37,6 +34,7 @@ type verdict string
 
 const (
 	passed  verdict = "ok"
+	hinted  verdict = "hint"
 	doubted verdict = "warn"
 	skipped verdict = "skip"
 	failed  verdict = "FAIL"
@@ -73,12 +71,12 @@ func Connect(ctx context.Context, out io.Writer, s config.Settings) error {
 	if report, err := remote.Ask(asking, s.HTTP); err == nil {
 		c.running, c.report = true, &report
 	}
-	broker := make(chan finding, 1)
-	go func() { broker <- c.broker(ctx) }()
+	brokers := make(chan []finding, 1)
+	go func() { brokers <- c.brokers(ctx) }()
 	devices := c.devices(ctx)
 
 	failures := 0
-	for _, f := range append([]finding{c.agent(), c.dataFolder(), <-broker}, devices...) {
+	for _, f := range slices.Concat([]finding{c.agent(), c.dataFolder()}, <-brokers, devices) {
 		fmt.Fprintf(out, "%-5s %s: %s\n", f.verdict, f.subject, terminal.Line(f.text))
 		if f.verdict == failed {
 			failures++
@@ -102,38 +100,6 @@ func (c checker) agent() finding {
 		}
 	}
 	return finding{passed, "agent", "not running"}
-}
-
-func (c checker) broker(ctx context.Context) finding {
-	if o := c.Embedded; o != nil && !c.running {
-		if err := cmp.Or(free("tcp", o.MQTT), free("tcp", o.NATS)); err != nil {
-			return finding{failed, "embedded broker", fmt.Sprintf(
-				"%v (change RFID_EMBEDDED_MQTT or RFID_EMBEDDED_NATS; or, if a broker has the port, name it in RFID_BROKER)", err)}
-		}
-		return finding{passed, "embedded broker", fmt.Sprintf("%s and %s are free", o.MQTT, o.NATS)}
-	}
-	if c.Embedded != nil && c.report != nil {
-		if u := c.report.Uplink; u.State != event.Online {
-			return finding{failed, "embedded broker", cmp.Or(u.LastError, "the agent is not connected to it")}
-		}
-		return finding{passed, "embedded broker", "the agent is connected to it"}
-	}
-	// Each fail-over broker must work on its own. The client has an id of its
-	// own and no will, so the agent's session and status stay as they are.
-	var errs []error
-	for _, url := range c.Bridge.Uplink.URLs {
-		one := c.Bridge.Uplink
-		one.URLs = []string{url}
-		conn, err := remote.Dial(ctx, one)
-		if errs = append(errs, err); err == nil {
-			conn.Close()
-		}
-	}
-	err := errors.Join(errs...)
-	if err != nil {
-		err = errors.New(strings.ReplaceAll(err.Error(), "\n", "; "))
-	}
-	return judge("broker", fmt.Sprintf("connected to %s; publishing was not tried", c.Bridge.Uplink), err)
 }
 
 // free reports whether this box can listen on an address.
