@@ -31,6 +31,7 @@ func main() {
 	context.AfterFunc(ctx, func() {
 		stop() // a second signal kills
 		time.Sleep(stopLimit)
+		time.AfterFunc(100*time.Millisecond, func() { os.Exit(exitFailure) }) // standard error may hang too
 		fmt.Fprintln(os.Stderr, "rfid-edge: gave up waiting for a clean stop; every acknowledged read is on disk")
 		os.Exit(exitFailure)
 	})

@@ -2,6 +2,8 @@ package main
 
 import (
 	"errors"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -25,7 +27,10 @@ exit code 78.`,
 		Args: takes(0, 0, "rfid-edge run --env-file rfid-edge.env"),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			s, err := source.Load()
-			log := logs.New(cmd.ErrOrStderr(), s.LogLevel, s.LogFormat)
+			// Go ends a program that writes to a standard error whose reader has gone.
+			signal.Ignore(syscall.SIGPIPE)
+			log, flush := logs.NewQueued(cmd.ErrOrStderr(), s.LogLevel, s.LogFormat)
+			defer flush()
 			if problems, ok := errors.AsType[config.Problems](err); ok {
 				if logs.Plain(cmd.ErrOrStderr(), s.LogFormat) {
 					return problems

@@ -1,5 +1,5 @@
-// Package logs makes the agent's logger, for a terminal, a file or journald, and
-// limits how often one source writes to it.
+// Package logs makes the agent's logger, for a terminal, a file or journald. It keeps
+// a stalled log from holding up the agent, and limits how often one source writes.
 package logs
 
 import (
@@ -24,10 +24,14 @@ const (
 // New returns a logger that writes to w. If that is standard error and journald
 // reads it, each line starts with its priority and has no time.
 func New(w io.Writer, level slog.Level, format Format) *slog.Logger {
-	if isJournal(w) {
-		return slog.New(forJournal(w, level, format))
+	return slog.New(newHandler(w, isJournal(w), level, format))
+}
+
+func newHandler(w io.Writer, journald bool, level slog.Level, format Format) slog.Handler {
+	if journald {
+		return forJournal(w, level, format)
 	}
-	return slog.New(format.handler(w, &slog.HandlerOptions{Level: level}))
+	return format.handler(w, &slog.HandlerOptions{Level: level})
 }
 
 // Plain reports whether w may take free text, as no program parses its lines.
