@@ -4,10 +4,12 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"path/filepath"
 	"sync"
 
 	"github.com/rfid-edge/rfid-edge/bridge"
+	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/config"
 	"github.com/rfid-edge/rfid-edge/internal/embedded"
 	"github.com/rfid-edge/rfid-edge/internal/web"
@@ -48,13 +50,40 @@ func open(s config.Settings, locked func()) (*Agent, error) {
 		uplink := a.Broker.Config(s.Bridge.Gateway)
 		uplink.ClientID, uplink.NoRetain = s.Bridge.Uplink.ClientID, s.Bridge.Uplink.NoRetain
 		b.SetUplink(uplink)
-		log.Info("the embedded broker is listening", "mqtt", a.Broker.MQTTAddr(), "nats", a.Broker.NATSAddr())
+		if a.Broker.Err() == nil {
+			log.Info("the embedded broker is listening", "mqtt", a.Broker.MQTTAddr(), "nats", a.Broker.NATSAddr())
+		}
 	}
 	if s.HTTP != "" {
-		a.page = openPage(s.HTTP, web.Handler(b), log)
+		a.page = openPage(s.HTTP, web.Handler(a.gateway()), log)
 	}
 	return a, nil
 }
+
+// gateway is what the status page and systemd are shown.
+func (a *Agent) gateway() web.Gateway {
+	if a.Broker == nil {
+		return a.Bridge
+	}
+	return withBroker{a.Bridge, a.Broker}
+}
+
+// withBroker adds what is wrong with the embedded broker. The uplink sees only
+// a refused connection or no answer, and nothing while it has no event to send.
+type withBroker struct {
+	*bridge.Bridge
+	broker *embedded.Broker
+}
+
+func (g withBroker) Status() event.Status {
+	status := g.Bridge.Status()
+	if err := g.broker.Err(); err != nil {
+		status.Uplink.State, status.Uplink.LastError = event.Offline, err.Error()
+	}
+	return status
+}
+
+func (g withBroker) Ready() error { return errors.Join(g.broker.Err(), g.Bridge.Ready()) }
 
 // PageURL returns where this machine reaches the status page, or "" if that is
 // off or its address was busy. Call it before Run.

@@ -1,41 +1,51 @@
 // Package embedded runs a nats-server inside the agent, for MQTT and NATS
 // clients alike, when no outside broker is configured.
+//
+// The server never gets over a failed write, and does not notice deleted files.
+// So a Broker watches it, and replaces it with another on the same store and
+// ports once the disk takes writes.
 package embedded
 
 import (
-	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"strconv"
+	"sync"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
-
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
 // ErrListen means that an address cannot be used, mostly because its port is busy.
 var ErrListen = errors.New("cannot listen")
 
-const (
-	// startTimeout allows for reading a full store back from an SD card.
-	startTimeout = 2 * time.Minute
-	// maxClients keeps file descriptors below 1024, past which serial ports fail.
-	maxClients = 128
-	// maxClientBacklog is what may queue for one client before it is cut off as too slow.
-	maxClientBacklog = 16 << 20
-)
+// failedCloseWait keeps the agent's stop within its 5 s.
+const failedCloseWait = 500 * time.Millisecond
 
-// Broker is a running embedded broker.
+// Broker is the embedded broker.
 type Broker struct {
-	server  *server.Server
-	options Options // with the real ports
+	options     Options // with the real ports
+	store       store
+	stop        context.CancelFunc
+	stopped     chan struct{}
+	ownLines    logs.Limit
+	serverLines logs.Limit
+
+	// Only the watching goroutine uses these.
+	running  *instance // nil if it could not be started
+	suspects []error   // failures in a row that the store's content may have caused
+	emptied  bool      // the store was set aside, which is not done again before a steady run
+
+	mu  sync.Mutex
+	err error
 }
 
-// Start returns once both listeners take clients. A store that cannot be used
-// is set aside, and the broker starts with an empty one.
+// Start returns once both listeners take clients, or the store has failed: then
+// [Broker.Err] says why, and the broker keeps trying. Only what the user must
+// change is an error. A damaged store is set aside for an empty one.
 func Start(o Options) (*Broker, error) {
 	if err := o.Validate(); err != nil {
 		return nil, err
@@ -44,94 +54,45 @@ func Start(o Options) (*Broker, error) {
 	if o.Dir == "" {
 		return nil, errors.New("embedded broker: no folder is given")
 	}
-	b, err := startOnStore(o)
-	if err != nil {
+	freeMQTT, mqttErr := checkFree("MQTT", o.MQTT)
+	freeNATS, natsErr := checkFree("NATS", o.NATS)
+	if err := errors.Join(mqttErr, natsErr); err != nil {
 		return nil, fmt.Errorf("embedded broker: %w", err)
 	}
+	b := &Broker{options: o, store: store{dir: o.Dir, log: o.Log}, stopped: make(chan struct{})}
+	err := b.start(context.Background())
+	if errors.Is(err, ErrListen) || errors.Is(err, errStreamConflict) {
+		return nil, fmt.Errorf("embedded broker: %w", err)
+	}
+	// Clients come back to the same ports, so a choice of free ones is made only once.
+	if b.options.MQTT, b.options.NATS = freeMQTT, freeNATS; b.running != nil {
+		b.options.MQTT, b.options.NATS = b.running.mqtt, b.running.nats
+	}
+	b.report(err)
+	var ctx context.Context
+	ctx, b.stop = context.WithCancel(context.Background())
+	go func() {
+		defer close(b.stopped)
+		b.watch(ctx)
+	}()
 	return b, nil
 }
 
-func startOnStore(o Options) (*Broker, error) {
-	if err := errors.Join(checkFree("MQTT", o.MQTT), checkFree("NATS", o.NATS)); err != nil {
-		return nil, err
-	}
-	if err := os.MkdirAll(o.Dir, 0o700); err != nil {
-		return nil, err
-	}
-	store := store{dir: o.Dir, log: o.Log}
-	if err := store.beginStart(); err != nil {
-		return nil, err
-	}
-	b, err := launch(o)
-	if err != nil && mayBeDamage(err) {
-		if err = store.setAside(err); err == nil {
-			b, err = launch(o)
-		}
-	}
-	store.endStart()
-	return b, err
-}
-
-// checkFree finds a busy port before the store is touched.
-func checkFree(protocol, address string) error {
+// checkFree finds a busy port before the store is touched. It returns the address with a real port.
+func checkFree(protocol, address string) (string, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return fmt.Errorf("%w for %s: %w (stop the program that has the port, choose another, or use that program as the broker)", ErrListen, protocol, err)
+		return "", fmt.Errorf("%w for %s: %w (stop the program that has the port, choose another, or use that program as the broker)", ErrListen, protocol, err)
 	}
-	return listener.Close()
+	host, _, _ := splitAddress(address) // Validate has checked it
+	return net.JoinHostPort(host, strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)), listener.Close()
 }
 
-func launch(o Options) (_ *Broker, err error) {
-	s, err := server.NewServer(serverOptions(o))
-	if err != nil {
-		return nil, err
-	}
-	defer func() {
-		if err != nil {
-			s.Shutdown()
-		}
-	}()
-	log := newServerLog(o.Log)
-	s.SetLogger(log, false, false)
-	s.Start()
-	for deadline := time.Now().Add(startTimeout); !s.ReadyForConnections(50 * time.Millisecond); {
-		if err := log.fatal(); err != nil {
-			return nil, err
-		}
-		if time.Now().After(deadline) {
-			return nil, fmt.Errorf("not ready after %s: %w", startTimeout, os.ErrDeadlineExceeded)
-		}
-	}
-	state, err := s.Varz(nil)
-	if err != nil {
-		return nil, err
-	}
-	o.NATS = net.JoinHostPort(state.Host, strconv.Itoa(state.Port))
-	o.MQTT = net.JoinHostPort(state.MQTT.Host, strconv.Itoa(state.MQTT.Port))
-	if err := prepareStreams(o); err != nil {
-		return nil, err
-	}
-	return &Broker{server: s, options: o}, nil
-}
-
-func serverOptions(o Options) *server.Options {
-	// Validate has checked both.
-	natsHost, natsPort, _ := splitAddress(o.NATS)
-	mqttHost, mqttPort, _ := splitAddress(o.MQTT)
-	return &server.Options{
-		ServerName: "rfid-edge",
-		Host:       natsHost, Port: cmp.Or(natsPort, server.RANDOM_PORT),
-		MQTT:     server.MQTTOpts{Host: mqttHost, Port: cmp.Or(mqttPort, server.RANDOM_PORT)},
-		Username: o.Username, Password: o.Password,
-		NoSigs:  true,
-		MaxConn: maxClients, MaxPending: maxClientBacklog,
-
-		JetStream: true, StoreDir: o.Dir,
-		JetStreamMaxStore: maxStore, JetStreamMaxMemory: maxMemory,
-		// The broker loses power with the agent, which has by then let go of
-		// whatever the broker acknowledged.
-		SyncAlways: true,
-	}
+// Err returns why the broker cannot keep messages now, or nil if it can.
+func (b *Broker) Err() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.err
 }
 
 // MQTTAddr is the host and port at which this machine reaches the MQTT listener.
@@ -143,8 +104,16 @@ func (b *Broker) NATSAddr() string { return reachable(b.options.NATS) }
 // Config is the uplink to this broker.
 func (b *Broker) Config(gateway string) publish.Config { return b.options.Config(gateway) }
 
-// Close stops the broker and waits for it.
+// Close stops the broker and waits for it. It waits only briefly for one that has failed: that
+// has synced all that it acknowledged, and spends seconds on each store that it cannot finish.
 func (b *Broker) Close() {
-	b.server.Shutdown()
-	b.server.WaitForShutdown()
+	var giveUp <-chan time.Time
+	if b.Err() != nil {
+		giveUp = time.After(failedCloseWait)
+	}
+	b.stop()
+	select {
+	case <-b.stopped:
+	case <-giveUp:
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
@@ -55,6 +56,7 @@ func start(t *testing.T, o Options) *Broker {
 	b, err := Start(o)
 	must(t, err)
 	t.Cleanup(b.Close)
+	must(t, b.Err())
 	return b
 }
 
@@ -215,8 +217,8 @@ func TestEveryStreamIsBoundedAndSynced(t *testing.T) {
 			t.Errorf("stream %s has no limit", s.Config.Name)
 		}
 	}
-	if count != len(mqttStreams)+1 || !b.server.JetStreamConfig().SyncAlways {
-		t.Fatalf("%d streams with %+v", count, b.server.JetStreamConfig())
+	if config := b.running.server.JetStreamConfig(); count != len(mqttStreams)+1 || !config.SyncAlways {
+		t.Fatalf("%d streams with %+v", count, config)
 	}
 }
 
@@ -258,7 +260,7 @@ func TestBusyPortIsNamed(t *testing.T) {
 		t.Fatalf("got %v", err)
 	}
 	// The port may also be taken between the check and the server's own attempt.
-	if _, err := launch(o.withDefaults()); !errors.Is(err, ErrListen) {
+	if _, err := launch(t.Context(), o.withDefaults(), &logs.Limit{}); !errors.Is(err, ErrListen) {
 		t.Fatalf("got %v", err)
 	}
 }

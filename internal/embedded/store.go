@@ -2,6 +2,7 @@ package embedded
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -9,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/nats-io/nats-server/v2/server"
 
@@ -22,6 +24,9 @@ const (
 	// maxUnfinishedStarts is above one because a power cut ends a start too.
 	maxUnfinishedStarts = 3
 	damagedDir          = "damaged"
+	probeFile           = "probe"
+	// probeBytes is room for a start on an empty store, and the first events.
+	probeBytes = 256 << 10
 )
 
 // store is the broker's folder.
@@ -30,7 +35,38 @@ type store struct {
 	log *slog.Logger
 }
 
+// probe returns why the disk takes no writes now, or nil.
+func (s store) probe() error {
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return err
+	}
+	f, err := os.OpenFile(filepath.Join(s.dir, probeFile), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	defer f.Close()
+	data := make([]byte, probeBytes)
+	_, _ = rand.Read(data) // zeros would take no room where the file system compresses
+	if _, err := f.Write(data); err != nil {
+		return err
+	}
+	return f.Sync()
+}
+
+// mayBeDamaged rules out the failures that an empty store would not cure.
+func (s store) mayBeDamaged(err error) bool {
+	elsewhere := []error{
+		ErrListen, errStreamConflict, errDeleted, errJetStreamOff,
+		os.ErrDeadlineExceeded, context.DeadlineExceeded, context.Canceled, publish.ErrTimeout,
+	}
+	return !slices.ContainsFunc(elsewhere, func(e error) bool { return errors.Is(err, e) }) && !fromDisk(err.Error()) && s.probe() == nil
+}
+
 func (s store) beginStart() error {
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return err
+	}
 	path := filepath.Join(s.dir, startsFile)
 	starts, _ := os.ReadFile(path) // none, as a rule
 	if len(starts) >= maxUnfinishedStarts {
@@ -40,9 +76,7 @@ func (s store) beginStart() error {
 		starts = nil
 	}
 	// A full disk must not keep a broker with a good store from starting.
-	if err := os.WriteFile(path, append(starts, '.'), 0o600); errors.Is(err, os.ErrPermission) {
-		return fmt.Errorf("%w (make the folder writable for this user)", err)
-	}
+	_ = os.WriteFile(path, append(starts, '.'), 0o600)
 	return nil
 }
 
@@ -69,11 +103,24 @@ func (s store) setAside(reason error) error {
 	return nil
 }
 
-// mayBeDamage rules out the failures that an empty store would not cure. The
-// server reports those of the file system as text.
-func mayBeDamage(err error) bool {
-	elsewhere := []error{ErrListen, errStreamConflict, os.ErrDeadlineExceeded, context.DeadlineExceeded, publish.ErrTimeout}
-	texts := []string{"no space left", "quota exceeded", "permission denied", "read-only file system", "too many open files"}
-	return !slices.ContainsFunc(elsewhere, func(e error) bool { return errors.Is(err, e) }) &&
-		!slices.ContainsFunc(texts, func(t string) bool { return strings.Contains(err.Error(), t) })
+// fromDisk reports whether a failure is the system's, and says nothing of what the store holds.
+// The server passes those on as text.
+func fromDisk(text string) bool {
+	errnos := []syscall.Errno{
+		syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG, syscall.EIO, syscall.EROFS, syscall.EACCES, syscall.EPERM,
+		syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ENODEV, syscall.ESTALE,
+	}
+	return strings.Contains(text, "directory is not writable") ||
+		slices.ContainsFunc(errnos, func(e syscall.Errno) bool { return strings.Contains(text, e.Error()) })
+}
+
+// withAdvice adds what the user can do about a failure.
+func withAdvice(err error) error {
+	switch text := err.Error(); {
+	case strings.Contains(text, syscall.ENOSPC.Error()), strings.Contains(text, syscall.EDQUOT.Error()):
+		return fmt.Errorf("%w (free some room on the disk)", err)
+	case strings.Contains(text, syscall.EACCES.Error()):
+		return fmt.Errorf("%w (make the folder writable for this user)", err)
+	}
+	return err
 }

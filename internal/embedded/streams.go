@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -40,7 +41,7 @@ const (
 var errStreamConflict = errors.New("another stream has the events (set the stream name back, or delete the broker's folder)")
 
 // prepareStreams creates and bounds every stream, which also proves the store.
-func prepareStreams(o Options) error {
+func prepareStreams(ctx context.Context, o Options) error {
 	cfg := o.Config("")
 	access := broker.Access{Username: o.Username, Password: o.Password, ClientID: "rfid-setup"}
 	mqttAddress, err := broker.ParseAddress(cfg.EmbeddedMQTT)
@@ -48,7 +49,7 @@ func prepareStreams(o Options) error {
 		return err
 	}
 	var link *broker.Link
-	err = broker.Connect(context.Background(), cfg.URLs, startTimeout, func(ctx context.Context, l *broker.Link, a broker.Address) error {
+	err = broker.Connect(ctx, cfg.URLs, startTimeout, func(ctx context.Context, l *broker.Link, a broker.Address) error {
 		link = l
 		conn, err := broker.DialNATS(ctx, l, a, access, func(error) {})
 		if err != nil {
@@ -88,7 +89,10 @@ func createStreams(ctx context.Context, js jetstream.JetStream, o Options) error
 	config := jetstream.StreamConfig{Name: o.Stream, Storage: jetstream.FileStorage, MaxBytes: eventBytes}
 	// Limits that a user has set on the stream stay; its subjects follow the prefix.
 	if stream, err := js.Stream(ctx, o.Stream); err == nil {
-		config = stream.CachedInfo().Config
+		// An update is a write, even if it changes nothing.
+		if config = stream.CachedInfo().Config; slices.Equal(config.Subjects, subjects) {
+			return nil
+		}
 	}
 	config.Subjects = subjects
 	_, err = js.CreateOrUpdateStream(ctx, config)
