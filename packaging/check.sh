@@ -56,6 +56,10 @@ check_unit() {
 	systemd-analyze security --offline=true --threshold=20 $unit | tail -n 1
 	! grep -E '^(PrivateDevices|DeviceAllow|DevicePolicy|ProtectClock|PrivateUsers)=' $unit || fail "that can shut out serial ports"
 
+	# Without that call the agent takes a stale clock for a good one.
+	[[ $(systemd-analyze security --offline=true $unit) == *"adjtimex is allowed"* ]] || fail "the unit keeps the agent from asking about the clock"
+	grep -q '^SystemCallErrorNumber=' $unit || fail "a refused system call would kill the agent"
+
 	local code=0
 	RFID_DEDUP=sometimes "$DIST/rfid-edge-linux-amd64" run 2>/dev/null || code=$?
 	grep -qx "RestartPreventExitStatus=$code" $unit || fail "a bad setting gives exit code $code, which the unit would restart"
@@ -110,8 +114,8 @@ run_service() {
 	stop $agent
 }
 
-# buffer_mark prints the part of the last event's id that is made with the buffer file.
-buffer_mark() { sed -nE '$s/.*"id":"([^"]+)-[0-9]+".*/\1/p' "$work/events" | grep .; }
+# seqs prints the numbers of the events that the subscriber got, lowest first. They go on rising in a buffer that is kept.
+seqs() { sed -nE 's/.*"seq":([0-9]+).*/\1/p' "$work/events" | sort -n; }
 
 check_installed() {
 	step "install"
@@ -124,7 +128,7 @@ check_installed() {
 
 	step "bridge a serial gate as the service's user"
 	/usr/bin/rfid-edge simulate gate --pty --name lobby --every 500ms >"$work/gate.env" 2>"$work/gate.log" &
-	local gate=$! port edited mark
+	local gate=$! port edited last
 	await "the simulator" grep _LINK= "$work/gate.env"
 	port=$(grep -o '/dev/pts/[0-9]*' "$work/gate.env")
 	chgrp dialout "$port" # as udev does for a real port
@@ -135,14 +139,14 @@ check_installed() {
 
 	step "upgrade"
 	edited=$(cksum $settings && stat -c '%U:%G %a' $settings)
-	mark=$(buffer_mark)
+	last=$(seqs | tail -n 1)
 	sed -i 's/^Version: .*/&.1/' "$work/amd64/DEBIAN/control"
 	echo "# A later release's new setting." >>"$work/amd64$settings"
 	dpkg-deb -Znone --build "$work/amd64" "$work/later.deb"
 	dpkg --force-confold --install "$work/later.deb"
 	same "the settings file" "$(cksum $settings && stat -c '%U:%G %a' $settings)" "$edited"
 	run_service
-	same "the buffer's mark" "$(buffer_mark)" "$mark"
+	[ "$(seqs | sed -n 1p)" -gt "$last" ] || fail "the events' numbers began again, so the upgrade lost the buffer"
 	stop $gate
 
 	step "remove and purge"

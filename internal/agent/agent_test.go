@@ -3,9 +3,11 @@ package agent
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -102,5 +104,36 @@ func TestEveryInterfaceIsReachedOnLoopback(t *testing.T) {
 		if got := URL(address); got != "http://"+want {
 			t.Errorf("%s gives %s", address, got)
 		}
+	}
+}
+
+func TestHealthIsAnsweredWhileOtherRequestsWait(t *testing.T) {
+	t.Parallel()
+	salvaged := make(chan struct{})
+	var waiting atomic.Int32
+	p := openPage("127.0.0.1:0", http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/healthz" {
+			waiting.Add(1)
+			<-salvaged
+		}
+	}), slog.New(slog.DiscardHandler))
+	address := p.listener.Addr().String()
+	defer inBackground(t.Context(), p.run)()
+	defer close(salvaged)
+	// Each client gives up and leaves.
+	for range maxPageClients + 1 {
+		conn, err := net.Dial("tcp", address)
+		if err != nil {
+			t.Fatal(err)
+		}
+		fmt.Fprint(conn, "GET /api/status HTTP/1.1\r\nHost: localhost\r\n\r\n")
+		_ = conn.Close()
+	}
+	eventually(t, "the requests to wait", func() bool { return waiting.Load() >= maxPageRequests })
+	for path, want := range map[string]int{"/healthz": http.StatusOK, "/readyz": http.StatusServiceUnavailable} {
+		eventually(t, path, func() bool {
+			response, err := (&http.Client{Timeout: patience}).Get(URL(address) + path)
+			return err == nil && response.Body.Close() == nil && response.StatusCode == want
+		})
 	}
 }

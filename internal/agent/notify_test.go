@@ -107,10 +107,65 @@ func TestWatchdogIsFedOnlyWhileThePipelineIsHealthy(t *testing.T) {
 	sd.await("STATUS=0 of 0")
 	p.checks.Store(5)
 	sd.await("STATUS=stalled: the disk hangs")
-	if got := sd.await("STATUS=0 of 0"); len(got) != 1 || got[0] != "WATCHDOG=1" {
-		t.Errorf("five stalled checks and a healthy one sent %q, want one feed", got)
+	got := sd.await("STATUS=0 of 0")
+	if healthy := -int(p.checks.Load()); len(got) == 0 || len(got) > healthy || got[0] != "WATCHDOG=1" {
+		t.Errorf("five stalled checks and %d healthy ones sent %q, want a feed for each healthy one", healthy, got)
 	}
 	stop()
 	sd.await("STOPPING=1")
 	<-done
+}
+
+// salvaging is healthy, and has no status until it is done.
+type salvaging struct {
+	done  chan struct{}
+	asked atomic.Int32
+}
+
+func (p *salvaging) Healthy() error { return nil }
+
+func (p *salvaging) Status() event.Status {
+	p.asked.Add(1)
+	<-p.done
+	return event.Status{}
+}
+
+func TestWatchdogIsFedWhileTheStatusWaits(t *testing.T) {
+	sd, p := newSystemd(t), &salvaging{done: make(chan struct{})}
+	stop := inBackground(t.Context(), func(ctx context.Context) { (&notifier{log: slog.New(slog.DiscardHandler)}).run(ctx, p) })
+	for range 5 {
+		sd.await("WATCHDOG=1")
+	}
+	if asked := p.asked.Load(); asked > 1 {
+		t.Errorf("%d calls wait for the status", asked)
+	}
+	close(p.done)
+	sd.await("STATUS=0 of 0")
+	go stop()
+	sd.await("STOPPING=1")
+}
+
+func TestSystemdIsKeptWaitingForASlowStart(t *testing.T) {
+	sd := newSystemd(t)
+	s := settings(t, "RFID_BROKER=mqtt://"+heldPort(t).Addr().String())
+	// The start waits a moment for the data folder, while another has it.
+	other, err := buffer.Open(buffer.Options{Dir: s.Bridge.DataDir, Size: s.Bridge.BufferSize})
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	done := make(chan error, 1)
+	go func() { done <- Serve(ctx, s) }()
+	for range 2 {
+		sd.await("EXTEND_TIMEOUT_USEC=60000000")
+		sd.await("WATCHDOG=1")
+	}
+	_ = other.Close()
+	sd.await("READY=1")
+	stop()
+	sd.await("STOPPING=1")
+	if err := <-done; err != nil {
+		t.Error(err)
+	}
 }

@@ -16,6 +16,8 @@ const (
 	pageRetry = 2 * time.Second
 	// maxPageClients keeps file descriptors below 1024, past which serial ports fail.
 	maxPageClients = 64
+	// maxPageRequests leaves some of those connections to /healthz.
+	maxPageRequests = 48
 )
 
 // page serves the status page. Bridging does not depend on it, so a busy
@@ -29,9 +31,28 @@ type page struct {
 }
 
 func openPage(address string, handler http.Handler, log *slog.Logger) *page {
-	p := &page{address: address, handler: handler, log: log}
+	p := &page{address: address, handler: healthFirst(handler), log: log}
 	p.listen()
 	return p
+}
+
+// healthFirst keeps /healthz within reach while other requests wait, as they do for a salvage.
+// A waiting request holds its connection even after the client has given up.
+func healthFirst(next http.Handler) http.Handler {
+	slots := make(chan struct{}, maxPageRequests)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/healthz" {
+			select {
+			case slots <- struct{}{}:
+				defer func() { <-slots }()
+			default:
+				w.Header().Set("Connection", "close")
+				http.Error(w, "too many requests are waiting for the gateway", http.StatusServiceUnavailable)
+				return
+			}
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 func (p *page) listen() {

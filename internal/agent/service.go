@@ -3,9 +3,7 @@ package agent
 import (
 	"context"
 	"errors"
-	"os"
 	"path/filepath"
-	"runtime/debug"
 	"sync"
 
 	"github.com/rfid-edge/rfid-edge/buffer"
@@ -21,34 +19,31 @@ func Serve(ctx context.Context, s config.Settings) error {
 		log.Warn(warning.String())
 	}
 	systemd := &notifier{log: log}
-	systemd.send("STATUS=opening the buffer")
-	a, err := open(s, func() {
-		if err := recordCrashes(s.Bridge.DataDir); err != nil {
-			log.Warn("a crash cannot be recorded, so one caused by a damaged buffer would repeat", "error", err)
-		}
-	})
+	crashes := &crashLog{path: filepath.Join(s.Bridge.DataDir, buffer.CrashFile), log: log}
+	started := inBackground(ctx, systemd.starting)
+	a, err := open(s, crashes.record)
+	started()
 	if err != nil {
 		return err
 	}
-	ctx, stop := context.WithCancel(ctx)
-	var notifying sync.WaitGroup
-	notifying.Go(func() { systemd.run(ctx, a.Bridge) })
+	stopRecording := inBackground(ctx, crashes.run)
+	stopNotifying := inBackground(ctx, func(ctx context.Context) { systemd.run(ctx, a.gateway()) })
 	err = a.Run(ctx)
-	stop()
-	notifying.Wait()
+	stopNotifying()
+	stopRecording()
 	if err = errors.Join(err, a.Close()); err == nil {
 		log.Info("stopped")
 	}
 	return err
 }
 
-// recordCrashes leaves the trace of a fatal crash where the next start finds
-// it, and salvages the buffer if that was the cause.
-func recordCrashes(dataDir string) error {
-	f, err := os.OpenFile(filepath.Join(dataDir, buffer.CrashFile), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
-		return err
+// inBackground runs a job until ctx ends or the returned function is called, which waits for it.
+func inBackground(ctx context.Context, job func(context.Context)) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	running.Go(func() { job(ctx) })
+	return func() {
+		cancel()
+		running.Wait()
 	}
-	defer f.Close() // the runtime keeps a duplicate
-	return debug.SetCrashOutput(f, debug.CrashOptions{})
 }
