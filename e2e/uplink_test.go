@@ -197,7 +197,7 @@ func TestDeletedStreamIsMadeAgainAndReplayRefillsIt(t *testing.T) {
 	p.agent.start()
 	p.sub.await(event.Tag, 10)
 	noError(t, openJetStream(t, u.url).DeleteStream(t.Context(), "RFID"))
-	p.agent.awaitStatus("a new connection", func(s event.Status) bool { return s.Uplink.Connects > 1 })
+	p.agent.awaitStatus("a new stream", func(s event.Status) bool { return strings.Contains(s.Uplink.LastError, "created again") })
 	stop()
 	p.audit()
 
