@@ -128,6 +128,12 @@ type sealed struct {
 
 func (s sealed) pages() uint64 { return uint64(len(s.data)+pageSize-blockRoom+pageSize-1) / pageSize }
 
+// stamp names the commit of a block that was sealed before that was known.
+func (s sealed) stamp(commit uint64) {
+	binary.BigEndian.PutUint64(s.data[5:], commit)
+	binary.BigEndian.PutUint32(s.data[29:], crc32.Checksum(s.data[:29], castagnoli))
+}
+
 // add takes the record after the last one, or any record if the packer is empty.
 func (p *packer) add(r Record) {
 	if len(p.entries) == 0 {

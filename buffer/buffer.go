@@ -1,12 +1,11 @@
 package buffer
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -60,8 +59,12 @@ type Buffer struct {
 	writing sync.Mutex // held by a commit, and to replace the file
 	tail    packer
 
-	using   sync.RWMutex // held for writing only to replace the file
-	file    *file        // nil after a failure, until the next use
+	using sync.RWMutex // held for writing only to replace the file
+	file  *file        // nil after a failure, until the next use
+	// raw is the file that was last loaded. It outlasts failures, and the file's
+	// name, so that there is always something to salvage from.
+	raw     *os.File
+	rawInfo fs.FileInfo
 	closed  bool
 	journal journalIndex
 }
@@ -69,7 +72,7 @@ type Buffer struct {
 // Open opens the buffer in a folder, and makes both if need be. It salvages a
 // damaged file, and compacts one that is over the size limit.
 func Open(o Options) (*Buffer, error) {
-	b := &Buffer{options: o, budget: newBudget(o.Size), lock: flock.New(filepath.Join(o.Dir, lockFile))}
+	b := &Buffer{options: o, budget: newBudget(o.Size)}
 	if o.Size < MinSize {
 		return nil, fmt.Errorf("the buffer's size must be at least %d bytes", MinSize)
 	}
@@ -81,15 +84,7 @@ func Open(o Options) (*Buffer, error) {
 }
 
 func (b *Buffer) open() error {
-	if err := makePrivateDir(b.options.Dir); err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), lockWait)
-	defer cancel()
-	if locked, err := b.lock.TryLockContext(ctx, 50*time.Millisecond); !locked {
-		if ctx.Err() != nil {
-			err = ErrLocked
-		}
+	if err := b.takeFolder(); err != nil {
 		return err
 	}
 	if err := b.finishRebuild(); err != nil {
@@ -113,42 +108,20 @@ func (b *Buffer) open() error {
 	return b.compact()
 }
 
-// makePrivateDir makes the folder, and its name, durable and its owner's alone.
-func makePrivateDir(dir string) error {
-	dir = filepath.Clean(dir)
-	existing := dir
-	for _, err := os.Stat(existing); errors.Is(err, fs.ErrNotExist) && existing != filepath.Dir(existing); _, err = os.Stat(existing) {
-		existing = filepath.Dir(existing)
-	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	for made := dir; made != existing; made = filepath.Dir(made) {
-		_ = syncDir(filepath.Dir(made)) // we may not be allowed to read the parent
-	}
-	// A sticky folder, such as /tmp, is shared on purpose, and some mounts take no
-	// modes. The files in it are private in any case.
-	if info, err := os.Stat(dir); err == nil && info.Mode()&0o077 != 0 && info.Mode()&fs.ModeSticky == 0 {
-		_ = os.Chmod(dir, 0o700)
-	}
-	return nil
-}
-
-func (b *Buffer) path(name string) string { return filepath.Join(b.options.Dir, name) }
-
 // load opens the file and reads what is kept in memory.
 func (b *Buffer) load() error {
 	b.closeFile()
 	path := b.path(FileName)
-	if err := inspect(path); err != nil {
+	if err := b.openRaw(); err != nil {
 		return err
 	}
-	info, err := os.Stat(path)
+	defer uncache(b.raw)
+	unused, err := inspect(b.raw, b.rawInfo.Size())
 	if err != nil {
 		return err
 	}
 	limit := b.options.Size
-	if info.Size() > limit {
+	if b.rawInfo.Size() > limit {
 		limit = 0 // it waits to be compacted, and the budget keeps it from growing far
 	}
 	f, err := openFile(path, bolt.Options{MaxSize: int(limit)})
@@ -166,14 +139,37 @@ func (b *Buffer) load() error {
 	}
 	if err != nil {
 		b.closeFile()
+		return err
 	}
-	return err
+	f.uncommitted = findUncommitted(b.raw, unused, b.head.Load().Commits)
+	return nil
+}
+
+func (b *Buffer) openRaw() error {
+	raw, err := os.Open(b.path(FileName))
+	if err != nil {
+		return err
+	}
+	info, err := raw.Stat()
+	if err != nil {
+		return errors.Join(err, raw.Close())
+	}
+	b.closeRaw()
+	b.raw, b.rawInfo = raw, info
+	return nil
+}
+
+func (b *Buffer) closeRaw() {
+	if b.raw != nil {
+		_ = b.raw.Close() // it was only read
+		b.raw = nil
+	}
 }
 
 func (b *Buffer) loadState(tx *bolt.Tx) error {
-	h, ok := decodeHead(tx.Bucket(metaBucket).Get(headKey))
-	if !ok {
-		return damagef("its head record is corrupt")
+	h, err := b.head.Load().read(tx)
+	if err != nil {
+		return err
 	}
 	b.tail = packer{kind: logBlock}
 	if block := tx.Bucket(tailBucket).Get(blockKey); block != nil {
@@ -202,8 +198,12 @@ func (b *Buffer) compact() error {
 	if err != nil || backlog.Fill >= 1 {
 		return err
 	}
-	if err := b.rebuild(nil); err != nil {
-		return b.load() // the large file serves as well, and the next start tries again
+	err = b.rebuild(nil)
+	if damage, ok := errors.AsType[*damageError](err); ok {
+		err = b.rebuild(damage)
+	}
+	if err != nil {
+		return b.mend(nil, err) // the large file serves as well, and the next start tries again
 	}
 	return nil
 }
@@ -222,7 +222,10 @@ func (b *Buffer) Close() error {
 	b.using.Lock()
 	defer b.using.Unlock()
 	b.closeFile()
-	b.closed = true
+	b.closeRaw()
+	if b.closed = true; b.lock == nil {
+		return nil
+	}
 	return b.lock.Close()
 }
 
@@ -272,13 +275,19 @@ func (b *Buffer) mend(failed *file, cause error) error {
 	if b.file != failed && b.file != nil {
 		return nil // someone else was first
 	}
-	damage, damaged := errors.AsType[*damageError](cause)
+	if err := b.takeFolder(); err != nil {
+		return err
+	}
+	damage, damaged := errors.AsType[*damageError](cmp.Or(b.checkName(), cause))
 	if !damaged {
-		err := b.load()
+		err := b.finishRebuild()
+		if err == nil {
+			err = b.load()
+		}
 		if damage, damaged = errors.AsType[*damageError](err); errors.Is(err, fs.ErrNotExist) {
 			damage = &damageError{"it was removed"}
 		} else if !damaged {
-			if err != nil {
+			if err != nil && b.file == nil {
 				// A disk that takes no writes can still give up its backlog.
 				b.file, _ = openFile(b.path(FileName), bolt.Options{ReadOnly: true})
 			}

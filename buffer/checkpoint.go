@@ -19,7 +19,11 @@ type Checkpoint struct {
 // CheckpointDue reports whether the log has grown enough to be worth a new checkpoint.
 func (b *Buffer) CheckpointDue() bool {
 	h := b.head.Load()
-	return h.EndOffset-h.CheckpointOffset >= min(b.budget.log/4, checkpointEvery+4*h.CheckpointPages)
+	room := b.budget.log
+	if h.FirstOffset > 0 { // on a full disk the log is trimmed long before its limit
+		room = min(room, max(h.EndOffset-h.FirstOffset, 4*h.CheckpointPages, 4))
+	}
+	return h.EndOffset-h.CheckpointOffset >= min(room/4, checkpointEvery+4*h.CheckpointPages)
 }
 
 // NewCheckpoint starts a checkpoint for the next commit.
@@ -58,7 +62,8 @@ func (w *writer) putCheckpoint(c *Checkpoint) error {
 		return err
 	}
 	for _, block := range c.blocks {
-		if err := putPaged(bucket, number(block.last), block.data); err != nil {
+		block.stamp(w.head.Commits)
+		if err := w.putPaged(bucket, number(block.last), block); err != nil {
 			return err
 		}
 	}

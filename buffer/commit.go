@@ -1,6 +1,7 @@
 package buffer
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 
@@ -11,6 +12,7 @@ import (
 type Batch struct {
 	// Records continue the log, with at most [Buffer.BatchBytes] of data before the last.
 	Records []Record
+	// On a full disk Cursors and Aux may be stored ahead of the rest, but always together.
 	Cursors map[string]uint64
 	Aux     []byte // replaces State.Aux, unless nil; keep it to a few hundred bytes
 	Journal []Entry
@@ -27,7 +29,7 @@ func (b *Buffer) Commit(batch *Batch) error {
 	}
 	err := b.update(func(w *writer) error { return w.write(batch) })
 	// Where the disk ends before the limit does, old records make room as they would at the limit.
-	for outOfSpace(err) && b.makeRoom(batch.Cursors) {
+	for outOfSpace(err) && b.makeRoom(batch) {
 		err = b.update(func(w *writer) error { return w.write(batch) })
 	}
 	return err
@@ -47,15 +49,15 @@ func (b *Buffer) check(batch *Batch) error {
 
 // makeRoom takes the cursors of the batch that did not fit. Without them, what
 // was delivered since the disk filled up could never give way.
-func (b *Buffer) makeRoom(cursors map[string]uint64) (made bool) {
+func (b *Buffer) makeRoom(batch *Batch) (made bool) {
 	const pagesAtATime = 16
 	before := b.head.Load().next()
-	maps.Copy(before.Cursors, cursors)
+	maps.Copy(before.Cursors, batch.Cursors)
 	if before.FirstOffset == before.EndOffset || !b.options.DropOldest && before.delivered() < before.First {
 		return false
 	}
 	err := b.update(func(w *writer) error {
-		maps.Copy(w.head.Cursors, cursors)
+		w.putState(batch)
 		pages := w.head.EndOffset - w.head.FirstOffset
 		return w.trim(pages - min(pages, pagesAtATime))
 	})
@@ -68,13 +70,26 @@ func (b *Buffer) update(change func(*writer) error) error {
 	for retry := true; ; retry = false {
 		var w *writer
 		failed, err := b.try(func(f *file) error {
-			return f.Update(func(tx *bolt.Tx) error {
-				w = &writer{tx: tx, head: b.head.Load().next(), tail: &b.tail, budget: b.budget, dropOldest: b.options.DropOldest}
+			w = &writer{head: b.head.Load().next(), tail: &b.tail, budget: b.budget, dropOldest: b.options.DropOldest}
+			if err := f.eraseUncommitted(); err != nil {
+				return err
+			}
+			err := f.update(func(tx *bolt.Tx) error {
+				if _, err := b.head.Load().in(tx); err != nil {
+					return err
+				}
+				w.tx = tx
 				if err := change(w); err != nil {
 					return err
 				}
+				if w.added > 0 {
+					if err := f.reserve(tx, (w.added+pageSize-1)/pageSize); err != nil {
+						return err
+					}
+				}
 				return w.head.put(tx)
 			})
+			return cmp.Or(err, b.checkName())
 		})
 		if err == nil {
 			b.journal.apply(w.journaled, w.head)
@@ -100,13 +115,18 @@ type writer struct {
 	budget     budget
 	dropOldest bool
 	journaled  []indexed
+	added      uint64 // bytes of pages that its blocks take
 }
 
-func (w *writer) write(batch *Batch) error {
+func (w *writer) putState(batch *Batch) {
 	maps.Copy(w.head.Cursors, batch.Cursors)
 	if batch.Aux != nil {
 		w.head.Aux = append([]byte(nil), batch.Aux...)
 	}
+}
+
+func (w *writer) write(batch *Batch) error {
+	w.putState(batch)
 	if err := w.append(batch.Records); err != nil {
 		return err
 	}
@@ -154,23 +174,25 @@ func (w *writer) putTail(rest sealed) error {
 	if rest.data == nil {
 		return w.tx.Bucket(tailBucket).Delete(blockKey)
 	}
+	w.added += rest.pages() * pageSize
 	return w.tx.Bucket(tailBucket).Put(blockKey, rest.data)
 }
 
 func (w *writer) putBlock(block sealed) error {
 	key := logKey{last: block.last, offset: w.head.EndOffset, newest: block.newest}
 	w.head.EndOffset += block.pages()
-	return putPaged(w.tx.Bucket(logBucket), key.bytes(), block.data)
+	return w.putPaged(w.tx.Bucket(logBucket), key.bytes(), block)
 }
 
 // putPaged gives a block pages of its own, so that adding the next one does not rewrite it.
-func putPaged(parent *bolt.Bucket, key, block []byte) error {
+func (w *writer) putPaged(parent *bolt.Bucket, key []byte, block sealed) error {
+	w.added += block.pages() * pageSize
 	parent.FillPercent = 1 // keys only ever rise
 	bucket, err := parent.CreateBucket(key)
 	if err != nil {
 		return err
 	}
-	return bucket.Put(blockKey, block)
+	return bucket.Put(blockKey, block.data)
 }
 
 // trim removes the oldest blocks that may go, until the log is down to so many pages.

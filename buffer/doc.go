@@ -29,6 +29,13 @@
 // the intact blocks are copied to a new file and the old one is set aside
 // (salvage.go). [State.Damage] then says what was lost.
 //
+// A file that is removed while in use is salvaged from its open handle
+// (folder.go).
+//
 // A commit that failed may have reached the disk all the same. Commit the same
-// batch again: records that are already there are skipped.
+// batch again: records that are already there are skipped. What it left in unused
+// pages is erased before the next commit, so that no salvage finds it (scan.go).
+//
+// A few pages of real disk blocks are held back, with which the log can still be
+// trimmed on a full disk (reserve.go). A copy-on-write file system defeats that.
 package buffer

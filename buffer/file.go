@@ -2,11 +2,8 @@ package buffer
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/fnv"
-	"io"
 	"io/fs"
 	"os"
 	"runtime"
@@ -47,12 +44,14 @@ func guarded(run func() error) (err error) {
 // file is an open bbolt file.
 type file struct {
 	*bolt.DB
-	os *os.File
+	os          *os.File
+	allocated   int64   // the disk has blocks for it up to here
+	uncommitted []int64 // where a failed commit has left blocks
 }
 
 func openFile(path string, o bolt.Options) (*file, error) {
 	f := &file{}
-	o.Timeout, o.PageSize, o.NoStatistics = lockWait, pageSize, true
+	o.Timeout, o.PageSize = lockWait, pageSize
 	o.NoSync, o.NoGrowSync = o.NoSync || noSync, o.NoGrowSync || noSync
 	o.OpenFile = func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
 		f.os, err = os.OpenFile(name, flag, mode)
@@ -72,6 +71,20 @@ func openFile(path string, o bolt.Options) (*file, error) {
 	return f, nil
 }
 
+// update is bbolt's Update, but for a panic: Update then reads the free list
+// again, which in a damaged file panics too and leaves the file locked.
+func (f *file) update(change func(*bolt.Tx) error) error {
+	tx, err := f.Begin(true)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }() // it does nothing after a commit
+	if err := change(tx); err != nil {
+		return err
+	}
+	return tx.Commit()
+}
+
 // close does not hang on locks that a panic inside bbolt left held.
 func (f *file) close() error {
 	done := make(chan error, 1)
@@ -83,100 +96,6 @@ func (f *file) close() error {
 		return f.os.Close()
 	}
 }
-
-// inspect checks, without writing, what bbolt takes on trust or mends in
-// silence. Given one bad meta page it falls back to the commit before, and we
-// would use record numbers twice; given a bad free list it writes anywhere.
-func inspect(path string) error {
-	raw, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer raw.Close()
-	defer uncache(raw)
-	info, err := raw.Stat()
-	if err != nil {
-		return err
-	}
-	var latest meta
-	for page := range int64(2) {
-		m, err := readMeta(raw, page)
-		if err != nil {
-			return err
-		}
-		if m.Commit >= latest.Commit {
-			latest = m
-		}
-	}
-	if latest.Pages > uint64(info.Size())/uint64(latest.PageSize) {
-		return damagef("it is cut short")
-	}
-	f, err := openFile(path, bolt.Options{ReadOnly: true})
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(guarded(func() error { return f.View(checkFormat) }), f.close()); err != nil {
-		return err
-	}
-	return checkFreeList(raw, latest)
-}
-
-// meta is bbolt's meta page, which is in the machine's byte order.
-type meta struct {
-	_                                             [16]byte
-	Magic, Version, PageSize, Flags               uint32
-	Root, Sequence, FreeList, Pages, Commit, Hash uint64
-}
-
-func readMeta(raw io.ReaderAt, page int64) (m meta, err error) {
-	buf := make([]byte, binary.Size(m))
-	if _, err := raw.ReadAt(buf, page*pageSize); err != nil {
-		return m, unreadable(err)
-	}
-	_, err = binary.Decode(buf, binary.NativeEndian, &m)
-	hash := fnv.New64a()
-	hash.Write(buf[16 : len(buf)-8])
-	if err != nil || m.Hash != hash.Sum64() || m.PageSize == 0 || binary.NativeEndian.Uint64(buf) != uint64(page) {
-		return m, damagef("its header is corrupt")
-	}
-	return m, nil
-}
-
-func checkFreeList(raw io.ReaderAt, m meta) error {
-	const freeListFlag, longList = 0x10, 0xFFFF
-	r := io.NewSectionReader(raw, int64(m.FreeList)*pageSize, 1<<40)
-	var page struct {
-		ID           uint64
-		Flags, Count uint16
-		Overflow     uint32
-	}
-	err := binary.Read(r, binary.NativeEndian, &page)
-	count := uint64(page.Count)
-	if err == nil && count == longList {
-		err = binary.Read(r, binary.NativeEndian, &count)
-	}
-	if err != nil {
-		return unreadable(err)
-	}
-	corrupt := damagef("its list of free pages is corrupt")
-	if page.ID != m.FreeList || page.Flags != freeListFlag || count > m.Pages || uint64(page.Overflow) > m.Pages/256+1 {
-		return corrupt
-	}
-	ids := make([]uint64, count)
-	if err := binary.Read(r, binary.NativeEndian, ids); err != nil {
-		return unreadable(err)
-	}
-	previous := uint64(1)
-	for _, id := range ids {
-		if id <= previous || id >= m.Pages {
-			return corrupt
-		}
-		previous = id
-	}
-	return nil
-}
-
-func unreadable(err error) error { return damagef("part of it cannot be read: %v", err) }
 
 // crashedInBolt reports whether the last run died inside bbolt, past the reach
 // of recover: a loop in the tree overflows the stack.

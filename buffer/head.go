@@ -30,7 +30,8 @@ var (
 // State is the buffer as of its last commit. Its maps and slices are read-only.
 // The JSON names are part of the disk format.
 type State struct {
-	// Mark is random, and new whenever record numbers might be used again.
+	// Mark is random, and new whenever damage may have record numbers used again.
+	// A folder that was restored or cloned keeps its mark, and uses them again too.
 	Mark    string `json:"mark"`
 	Commits uint64 `json:"commits"`
 	// The records are those from First to Last, less any lost to damage.

@@ -100,6 +100,7 @@ func (w *writer) putEntries(entries []Entry) error {
 			return err
 		}
 		h.JournalBytes += int64(len(block) + entryOverhead)
+		w.added += uint64(len(block) + entryOverhead)
 		w.journaled = append(w.journaled, indexed{xxhash.Sum64String(e.Key), h.Journal.Last})
 	}
 	for h.JournalBytes > w.budget.journal && h.Journal.After < h.Journal.Last {

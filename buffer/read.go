@@ -120,12 +120,20 @@ func (b *Buffer) AtLimit() bool {
 
 // in returns the head that a transaction sees, which may be later than h.
 func (h *head) in(tx *bolt.Tx) (*head, error) {
-	block := tx.Bucket(metaBucket).Get(headKey)
-	if header, ok := parseHeader(block); ok && header.commit == h.Commits {
+	if header, ok := parseHeader(tx.Bucket(metaBucket).Get(headKey)); ok && header.commit == h.Commits {
 		return h, nil
 	}
-	if seen, ok := decodeHead(block); ok {
-		return seen, nil
+	return h.read(tx)
+}
+
+// read returns the stored head, which must not be behind h unless that is nil.
+func (h *head) read(tx *bolt.Tx) (*head, error) {
+	stored, ok := decodeHead(tx.Bucket(metaBucket).Get(headKey))
+	switch {
+	case !ok:
+		return nil, damagef("its head record is corrupt")
+	case h != nil && (stored.Mark != h.Mark || stored.Commits < h.Commits):
+		return nil, damagef("an older copy, or another file, was written over it")
 	}
-	return nil, damagef("its head record is corrupt")
+	return stored, nil
 }

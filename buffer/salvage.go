@@ -25,12 +25,13 @@ const (
 // rebuild replaces the file, which may be missing, by a new one that holds all
 // that is intact in it. If damage is set, the old file is set aside.
 func (b *Buffer) rebuild(damage *damageError) error {
-	b.closeFile()
-	old, err := scan(b.path(FileName))
-	if err != nil {
+	old, err := scan(b.raw)
+	if err == nil && damage == nil && b.file != nil {
+		err = guarded(func() error { return b.file.View(old.keepTree) })
+	}
+	if b.closeFile(); err != nil {
 		return err
 	}
-	defer old.close()
 	plan := salvagePlan(old, b.head.Load())
 	if damage != nil {
 		name := damagedPrefix + time.Now().UTC().Format("20060102T150405") + "-" + newMark()
@@ -57,7 +58,7 @@ func (b *Buffer) rebuild(damage *damageError) error {
 		_ = os.Remove(b.path(draftFile))
 		return err
 	}
-	old.close()
+	b.closeRaw() // from here on the new file is the buffer, and mend finishes what fails
 	if damage != nil {
 		if err := b.setAside(plan.Damage.File); err != nil {
 			return err
@@ -73,17 +74,19 @@ func (b *Buffer) rebuild(damage *damageError) error {
 // knows it. Otherwise it is the best that can be found, under a new mark, since
 // the old file may have given out numbers of which no trace is left.
 func salvagePlan(old *blockIndex, known *head) *head {
+	h := old.head()
 	if known != nil {
+		foreign := h != nil && h.Mark != known.Mark
+		old.drop(func(f found) bool { return foreign || f.commit > known.Commits })
 		return known.next()
 	}
-	h := old.head()
 	if h == nil {
 		h = &head{State: State{First: 1}}
 		if blocks := old.blocks[logBlock]; len(blocks) > 0 {
 			h.First = blocks[0].first
 		}
 	}
-	last, commit := old.end()
+	last, commit := old.end(h.Commits)
 	h.Mark, h.Last, h.Commits = newMark(), max(h.Last, last), max(h.Commits, commit)
 	h.Journal.Last = math.MaxUint64 // later entries than this head's are still true
 	return h.next()

@@ -1,7 +1,0 @@
-//go:build !linux
-
-package buffer
-
-import "os"
-
-func uncache(*os.File) {}
