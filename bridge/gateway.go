@@ -52,7 +52,7 @@ func (b *Bridge) replay(args wire.Object) (_ wire.Object, err error) {
 	}
 	// Events that are at the broker just now may be lost there as well.
 	from, to := max(from, first), min(b.uplink.Sent(), last)
-	err = b.store.Cursor(store.FirstCursor).StartReplay(from, to)
+	b.store.Cursor(store.FirstCursor).StartReplay(from, to)
 	events := to + 1 - min(from, to+1)
-	return wire.Object{wire.M("from_seq", int64(from)), wire.M("to_seq", int64(to)), wire.M("events", int64(events))}, err
+	return wire.Object{wire.M("from_seq", int64(from)), wire.M("to_seq", int64(to)), wire.M("events", int64(events))}, nil
 }

@@ -8,14 +8,15 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake"
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/clock"
 )
 
 // Status returns the gateway's state.
 func (b *Bridge) Status() event.Status {
 	now := time.Now()
 	status := event.Status{
-		State: event.Online, Gateway: b.config.Gateway, Version: b.config.Version,
-		Time: event.At(now), UptimeS: int64(now.Sub(b.started).Seconds()), ClockUnset: !event.Plausible(now),
+		State: event.Online, Gateway: b.config.Gateway, Version: b.config.Version, Series: b.store.Series(),
+		Time: event.At(now), UptimeS: int64(now.Sub(b.started).Seconds()), ClockUnset: !event.Plausible(now), ClockSynced: clock.Synced(),
 		Uplink: b.uplink.Status(), Buffer: b.store.Status(), Readers: map[string]event.ReaderStatus{},
 	}
 	for _, r := range b.config.Readers {
@@ -29,7 +30,8 @@ func (b *Bridge) Status() event.Status {
 // help. A dead broker, reader or disk is no such case.
 func (b *Bridge) Healthy() error { return b.store.Healthy() }
 
-// Ready returns an error unless reads can reach the broker from every device.
+// Ready returns an error unless reads can reach the broker from every device. A
+// broker that is connected and does not take them is no such way.
 func (b *Bridge) Ready() error {
 	if err := b.Healthy(); err != nil {
 		return err
@@ -44,6 +46,9 @@ func (b *Bridge) Ready() error {
 	}
 	if status.Uplink.State != event.Online {
 		errs = append(errs, fmt.Errorf("the broker is offline: %s", status.Uplink.LastError))
+	}
+	if status.Uplink.Stalled {
+		errs = append(errs, fmt.Errorf("the broker takes no events: %s", status.Uplink.LastError))
 	}
 	for _, r := range b.config.Readers {
 		if reader := status.Readers[r.Name]; reader.State == event.Offline {

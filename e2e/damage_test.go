@@ -13,7 +13,6 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
@@ -33,7 +32,7 @@ func (a *agent) writeBuffer(data []byte) {
 }
 
 // undeliveredFile returns a buffer file with so many tag events, which have never seen a broker.
-func undeliveredFile(t *testing.T, tags int) ([]byte, buffer.State) {
+func undeliveredFile(t *testing.T, tags int) ([]byte, event.Status) {
 	t.Helper()
 	dock := nrpsim.New(nrpsim.Options{})
 	a := startAgent(t, settings{"RFID_BROKER": "nats://" + refusedAddress(t), "RFID_BUFFER_SIZE": "1MiB"}.withReader("dock", "nrp", serve(t, dock).Link()))
@@ -42,8 +41,9 @@ func undeliveredFile(t *testing.T, tags int) ([]byte, buffer.State) {
 		dock.Read(sim.NewTag(numbered(n)), 1, -50)
 	}
 	eventually(t, "the acknowledgements", func() bool { return dock.Counts().Acked == tags })
+	status := a.awaitReading()
 	a.stop()
-	return a.readBuffer(), a.stateOnDisk()
+	return a.readBuffer(), status
 }
 
 // flipInRecord flips a bit in every copy of the block that holds a record.
@@ -99,7 +99,7 @@ func TestDamagedFileIsSalvagedAndReported(t *testing.T) {
 		sub.await(event.Tag, saved+1)
 		sub.catchUp(a)
 		for _, e := range sub.events() {
-			if e.Reader != "dock" && strings.Contains(e.ID, was.Mark) && e.Seq <= was.Last {
+			if e.Reader != "dock" && seriesOf(&e) == was.Series {
 				t.Errorf("id %s was given out before the damage", e.ID)
 			}
 		}

@@ -201,7 +201,7 @@ func (p *premises) arrivals() []event.Event {
 }
 
 // audit checks the promise: every entry of the log of acks has exactly one id, and
-// the events are one unbroken series with no gap event.
+// the events are one unbroken run of numbers, a series after another, with no gap event.
 func (p *premises) audit() {
 	p.t.Helper()
 	events := p.arrivals()
@@ -209,11 +209,14 @@ func (p *premises) audit() {
 	if !p.ordered {
 		slices.SortStableFunc(events, func(a, b event.Event) int { return int(a.Seq) - int(b.Seq) })
 	}
-	carried := map[string]bool{}
+	carried, ended := map[string]bool{}, map[string]bool{}
 	for i := range events {
 		e := &events[i]
-		if e.Seq != uint64(i+1) || seriesOf(e) != seriesOf(&events[0]) {
-			p.t.Fatalf("arrival %d is %s, in a series that began with %s", i+1, e.ID, events[0].ID)
+		if i > 0 && seriesOf(e) != seriesOf(&events[i-1]) {
+			ended[seriesOf(&events[i-1])] = true
+		}
+		if e.Seq != uint64(i+1) || ended[seriesOf(e)] {
+			p.t.Fatalf("arrival %d is %s, after the series %v", i+1, e.ID, ended)
 		}
 		if e.Type == event.Gap || e.Missed > 0 || e.CountersReset {
 			p.t.Errorf("a loss is reported: %+v", e)

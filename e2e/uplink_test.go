@@ -219,7 +219,7 @@ func TestFullStreamHoldsEventsBackUntilItHasRoom(t *testing.T) {
 	stop := p.traffic(lightTraffic)
 	p.agent.start()
 	p.agent.awaitStatus("refusals", func(s event.Status) bool {
-		return s.Uplink.Connects > 3 && strings.Contains(s.Uplink.LastError, "maximum messages")
+		return s.Uplink.Stalled && strings.Contains(s.Uplink.LastError, "maximum messages")
 	})
 	config.MaxMsgs = -1
 	_, err = js.UpdateStream(t.Context(), config)

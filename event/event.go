@@ -39,11 +39,12 @@ const (
 
 // The reasons of a gap.
 const (
-	GapBufferFull    = "buffer_full"    // new events were refused under the hold policy
-	GapDroppedOldest = "dropped_oldest" // undelivered events made room for new ones
-	GapWriteError    = "write_error"    // the disk took no writes
-	GapDamage        = "buffer_damaged" // the buffer file was damaged
-	GapRejected      = "rejected"       // the broker can never accept an event
+	GapBufferFull    = "buffer_full"        // new events were refused under the hold policy
+	GapDroppedOldest = "dropped_oldest"     // undelivered events made room for new ones
+	GapWriteError    = "write_error"        // the disk took no writes
+	GapDamage        = "buffer_damaged"     // the buffer file was damaged
+	GapPresence      = "presence_forgotten" // a restart forgot tags that were present, which so get no tag_left
+	GapRejected      = "rejected"           // the broker can never accept an event
 )
 
 // GatewayName stands in for a reader's name in the gateway's own events and commands.

@@ -4,16 +4,18 @@ package event
 // which the broker publishes for a gateway that vanished, has only the first
 // three fields.
 type Status struct {
-	State      State                   `json:"state"`
-	Gateway    string                  `json:"gateway"`
-	Version    string                  `json:"version"`
-	Time       Time                    `json:"time,omitzero"`
-	UptimeS    int64                   `json:"uptime_s,omitempty"`
-	ClockUnset bool                    `json:"clock_unset,omitempty"` // event times are wrong until it is set
-	Readers    map[string]ReaderStatus `json:"readers,omitempty"`
-	Uplink     UplinkStatus            `json:"uplink,omitzero"`
-	Buffer     BufferStatus            `json:"buffer,omitzero"`
-	Zones      map[string]int          `json:"zones,omitempty"` // tags present, in presence mode
+	State       State                   `json:"state"`
+	Gateway     string                  `json:"gateway"`
+	Version     string                  `json:"version"`
+	Series      string                  `json:"series,omitempty"` // what the ids of this run's events start with
+	Time        Time                    `json:"time,omitzero"`
+	UptimeS     int64                   `json:"uptime_s,omitempty"`
+	ClockUnset  bool                    `json:"clock_unset,omitempty"` // event times are wrong until it is set
+	ClockSynced Optional[bool]          `json:"clock_synced,omitzero"` // absent where the system does not say
+	Readers     map[string]ReaderStatus `json:"readers,omitempty"`
+	Uplink      UplinkStatus            `json:"uplink,omitzero"`
+	Buffer      BufferStatus            `json:"buffer,omitzero"`
+	Zones       map[string]int          `json:"zones,omitempty"` // tags present, in presence mode
 }
 
 // ReaderStatus is one device's state. Counts run from the agent's start.
@@ -46,6 +48,7 @@ type UplinkStatus struct {
 	Broker    string `json:"broker"` // with no credentials
 	Since     Time   `json:"since,omitzero"`
 	LastError string `json:"last_error,omitempty"`
+	Stalled   bool   `json:"stalled,omitempty"` // it is connected, and does not take the events that wait
 	Connects  uint64 `json:"connects"`
 	Published uint64 `json:"published"` // events that the broker acknowledged
 }

@@ -43,11 +43,11 @@ groups:
           summary: "{{ $labels.instance }} will soon have a full buffer."
 
       - alert: RfidBrokerOffline
-        expr: rfid_uplink_up == 0
+        expr: rfid_uplink_up == 0 or rfid_uplink_stalled == 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} cannot reach its broker. Events wait on its disk."
+          summary: "{{ $labels.instance }} cannot reach its broker, or it takes no events. Events wait on its disk."
 
       - alert: RfidDeliveryLate
         expr: rfid_buffer_oldest_age_seconds > 900 and rfid_uplink_up == 1

@@ -36,6 +36,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	m.gauge("healthy", "1 unless the pipeline is stuck.", oneIf[c.gateway.Healthy() == nil])
 	m.gauge("uptime_seconds", "Time since the agent started.", float64(s.UptimeS))
 	m.gauge("clock_unset", "1 while the system clock is implausible.", oneIf[s.ClockUnset])
+	if s.ClockSynced.Set {
+		m.gauge("clock_synced", "1 while the system calls its clock synchronised.", oneIf[s.ClockSynced.Value])
+	}
 	m.uplink(s.Uplink)
 	m.buffer(s.Buffer)
 	for name, r := range s.Readers {
@@ -50,6 +53,7 @@ var oneIf = map[bool]float64{true: 1}
 
 func (m samples) uplink(u event.UplinkStatus) {
 	m.gauge("uplink_up", "1 while the broker is connected.", oneIf[u.State == event.Online])
+	m.gauge("uplink_stalled", "1 while the broker is connected and takes no events.", oneIf[u.Stalled])
 	m.counter("uplink_connects_total", "Connections made to the broker.", u.Connects)
 	m.counter("uplink_published_events_total", "Events that the broker acknowledged.", u.Published)
 }

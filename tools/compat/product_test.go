@@ -79,9 +79,10 @@ func (everything) Healthy() error { return nil }
 
 func (everything) Status() event.Status {
 	return event.Status{
-		Readers: map[string]event.ReaderStatus{"dock": {Antennas: map[int]uint64{1: 1}, LastRead: event.At(time.Now())}},
-		Buffer:  event.BufferStatus{FullInS: event.Some[int64](1)},
-		Zones:   map[string]int{"dock": 1},
+		Readers:     map[string]event.ReaderStatus{"dock": {Antennas: map[int]uint64{1: 1}, LastRead: event.At(time.Now())}},
+		Buffer:      event.BufferStatus{FullInS: event.Some[int64](1)},
+		ClockSynced: event.Some(true),
+		Zones:       map[string]int{"dock": 1},
 	}
 }
 

@@ -54,7 +54,7 @@ func (f *feed) pack(ctx context.Context) (p message, ok bool, err error) {
 	}
 	stored, _ := f.cursor.Stored()
 	if f.live.has(stored) {
-		p, ok, err = f.live.take(stored, f.config.Batch, f.poison.batchLimit())
+		p, ok, err = f.live.take(stored, f.config.Batch, f.batch.limit())
 		// Order is kept, so new events wait behind the backlog. Each of them lets one
 		// event through at once, and only the rest go at the catch-up rate.
 		if n := uint64(p.events()); ok && f.unpaced+n <= stored-f.backlogEnd {
@@ -62,7 +62,7 @@ func (f *feed) pack(ctx context.Context) (p message, ok bool, err error) {
 			return p, true, nil
 		}
 	} else {
-		p, ok, err = f.replay.take(f.replayEnd, f.config.Batch, f.poison.batchLimit())
+		p, ok, err = f.replay.take(f.replayEnd, f.config.Batch, f.batch.limit())
 		p.replay = f.order
 	}
 	if ok && f.catchup != nil {

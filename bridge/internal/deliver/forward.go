@@ -9,52 +9,91 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/rfid-edge/rfid-edge/internal/backoff"
 	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
+// errResend means that a batch was too large, and is to go again in parts.
+var errResend = errors.New("the batch must be cut differently")
+
 // forwarder publishes the log from the cursor, on one connection after another.
 type forwarder struct {
-	config    *Config
-	cursor    Cursor
-	caughtUp  func()
-	cap       *rate.Limiter
-	published atomic.Uint64
-	logs      logs.Limit
-	poison    poison
+	config *Config
+	cursor Cursor
+	cap    *rate.Limiter
+	// changed is told when the backlog has gone out, stalls or moves again.
+	changed func()
+	// refused is told why the broker holds up the events. It returns an error to leave this connection.
+	refused func(error) error
 
-	// Of the present connection.
-	startedAt uint64 // the cursor
-	sentTo    atomic.Uint64
-	sentBytes int // of the first message
+	logs      logs.Limit
+	batch     batchSize
+	published atomic.Uint64
+	sentTo    atomic.Uint64 // the last event given to the present connection
+	stalled   atomic.Bool   // events were sent, and none has been taken since
+
+	// cautious follows a failure. The first message then goes alone, so that
+	// another failure can be put down to it; suspect is that message until it is taken.
+	cautious bool
+	suspect  *message
 }
 
 func (f *forwarder) source(after uint64) *source {
 	return &source{cursor: f.cursor, batched: f.config.Batch > 1, next: after + 1}
 }
 
-// run keeps a window of messages at the broker, and moves the cursor as they are acknowledged in order.
+// run publishes until the connection fails. A refusal holds up only the events, which are tried again.
 func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
-	f.startedAt = f.cursor.Position()
-	f.sentTo.Store(0)
-	if err := f.isolate(ctx, conn); err != nil {
-		return err
+	retry := backoff.Backoff{Shortest: shortestBackoff, Longest: longestBackoff}
+	for {
+		before := f.published.Load()
+		err := f.pipeline(ctx, conn)
+		if errors.Is(err, errResend) {
+			continue
+		}
+		if !errors.Is(err, publish.ErrRefused) {
+			return err
+		}
+		f.cautious = true
+		if err := f.refused(err); err != nil {
+			return err
+		}
+		if f.published.Load() > before {
+			retry.Reset()
+		}
+		retry.Wait(ctx, nil)
 	}
+}
+
+// pipeline keeps a window of messages at the broker, and moves the cursor as
+// they are acknowledged in order. It ends at the first that is not.
+func (f *forwarder) pipeline(ctx context.Context, conn publish.Conn) error {
 	backlogEnd, _ := f.cursor.Stored()
-	window := newInflight(f.config)
-	sent := make(chan message, f.config.Inflight)
+	feed := &feed{forwarder: f, live: f.source(f.cursor.Position()), backlogEnd: backlogEnd}
+	if limit := f.config.CatchupRate; limit > 0 && f.config.Broker.Paced() {
+		feed.catchup = rate.NewLimiter(rate.Limit(limit), max(limit/50, f.config.Batch))
+	}
+	window, sent := newInflight(f.config), make(chan message, f.config.Inflight)
+	if f.cautious {
+		window.slowStart()
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(sent)
-		return f.send(ctx, conn, backlogEnd, window, sent)
+		return f.send(ctx, conn, feed, window, sent)
 	})
 	group.Go(func() error {
-		for p := range sent {
-			if err := f.settle(&p, p.ack.Wait(ctx)); err != nil {
+		for m := range sent {
+			if f.cautious {
+				f.suspect = new(m)
+			}
+			if err := f.settle(&m, m.ack.Wait(ctx)); err != nil {
 				return err
 			}
-			if window.leave(&p); p.first <= backlogEnd && p.last >= backlogEnd {
-				f.caughtUp()
+			f.cautious, f.suspect = false, nil
+			if window.leave(&m); m.first <= backlogEnd && m.last >= backlogEnd {
+				f.changed()
 			}
 		}
 		return nil
@@ -62,53 +101,56 @@ func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
 	return group.Wait()
 }
 
-func (f *forwarder) send(ctx context.Context, conn publish.Conn, backlogEnd uint64, window *inflight, sent chan<- message) error {
-	feed := feed{forwarder: f, live: f.source(f.cursor.Position()), backlogEnd: backlogEnd}
-	if limit := f.config.CatchupRate; limit > 0 && f.config.Broker.Paced() {
-		feed.catchup = rate.NewLimiter(rate.Limit(limit), max(limit/50, f.config.Batch))
-	}
-	for {
-		p, err := window.admit(ctx, feed.next)
+func (f *forwarder) send(ctx context.Context, conn publish.Conn, feed *feed, window *inflight, sent chan<- message) error {
+	for ctx.Err() == nil {
+		m, err := window.admit(ctx, feed.next)
 		if err != nil {
 			return err
 		}
-		if p.replay == 0 {
-			if f.sentTo.Load() == 0 {
-				f.sentBytes = p.bytes
-			}
-			f.sentTo.Store(p.last)
+		if m.replay == 0 {
+			f.sentTo.Store(m.last)
 		}
-		p.ack = conn.Send(p.Message)
-		p.Payload = nil // a window of batches is megabytes
-		sent <- p
+		m.ack = conn.Send(m.Message)
+		m.Payload = nil // a window of batches is megabytes
+		sent <- m
 	}
+	return ctx.Err()
 }
 
-// settle acts on the broker's answer to a message. An error ends the connection.
-func (f *forwarder) settle(p *message, answer error) error {
+// settle acts on the broker's answer to a message. An error ends the pipeline.
+func (f *forwarder) settle(m *message, answer error) error {
 	rejected := errors.Is(answer, publish.ErrRejected)
 	switch {
 	case answer == nil:
-		f.published.Add(uint64(p.events()))
-	case rejected && p.events() > 1:
-		f.poison.shrinkBatches(p.bytes)
-		return answer
-	case rejected:
-		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker does not take",
-			"id", p.ID, "bytes", p.bytes, "error", answer)
-	default:
-		if p.replay != 0 {
-			f.replayFailed(p, answer)
+		if f.published.Add(uint64(m.events())); f.config.Batch > 1 {
+			f.batch.taken(m.bytes)
 		}
+	case rejected && m.events() > 1:
+		f.batch.refused(m.bytes)
+		return errResend
+	case rejected:
+		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker can never take", "id", m.ID, "bytes", m.bytes, "error", answer)
+	default:
 		return answer
 	}
 	switch {
-	case p.replay != 0:
-		f.cursor.Replayed(p.replay, p.last)
+	case m.replay != 0:
+		f.cursor.Replayed(m.replay, m.last) // one that is rejected was counted the first time
+		return nil
 	case rejected:
-		f.cursor.Reject(p.head)
+		f.cursor.Reject(m.head)
 	default:
-		f.cursor.Advance(p.first, p.last)
+		f.cursor.Advance(m.first, m.last)
+	}
+	if f.stalled.Load() {
+		f.stalled.Store(false)
+		f.changed()
 	}
 	return nil
+}
+
+// waiting reports whether there are events to deliver.
+func (f *forwarder) waiting() bool {
+	stored, _ := f.cursor.Stored()
+	return f.cursor.Position() < stored
 }

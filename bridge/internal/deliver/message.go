@@ -1,7 +1,10 @@
 package deliver
 
 import (
+	"errors"
+	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/record"
 	"github.com/rfid-edge/rfid-edge/buffer"
@@ -9,10 +12,10 @@ import (
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
-const (
-	maxBatchBytes = 64_000
-	readAhead     = 256
-)
+const readAhead = 256
+
+// errBuffer ends a connection for no fault of the broker.
+var errBuffer = errors.New("read the buffer")
 
 // message is one event, or one batch, on its way to the broker.
 type message struct {
@@ -50,7 +53,7 @@ func (s *source) take(last uint64, events, bytes int) (p message, ok bool, err e
 		left := len(s.queue)
 		s.room, err = s.cursor.Read(append(s.room[:0], s.queue...), s.next, max(events, readAhead))
 		if err != nil {
-			return p, false, err
+			return p, false, fmt.Errorf("%w: %w", errBuffer, err)
 		}
 		if s.next, s.queue = last+1, s.room; len(s.queue) > left {
 			s.next = s.queue[len(s.queue)-1].Seq + 1
@@ -74,14 +77,17 @@ func (s *source) take(last uint64, events, bytes int) (p message, ok bool, err e
 func (s *source) fillBatch(p *message, first record.Record, last uint64, bytes int) {
 	guess := min(int(last-p.first+1)*(len(first.JSON)+8), bytes)
 	payload := append(append(make([]byte, 0, guess), '['), first.JSON...)
+	end := first
 	for _, stored := range s.queue[1:] {
-		json := record.Parse(stored.Data).JSON
-		if stored.Seq != p.last+1 || stored.Seq > last || len(payload)+len(json)+2 > bytes {
+		r := record.Parse(stored.Data)
+		if stored.Seq != p.last+1 || stored.Seq > last || len(payload)+len(r.JSON)+2 > bytes {
 			break
 		}
-		payload, p.last = append(append(payload, ','), json...), stored.Seq
+		payload, p.last, end = append(append(payload, ','), r.JSON...), stored.Seq, r
 	}
-	// A resend may be cut differently, so the id names both ends.
-	id := first.ID() + "-" + strconv.FormatUint(p.last, 10)
+	// A resend may be cut differently, so the id names both ends. Clones of one
+	// folder share the events from before, so it also names the last one's series if that is another.
+	id := first.ID()
+	id += "-" + strings.TrimPrefix(end.ID(), strings.TrimSuffix(id, strconv.FormatUint(p.first, 10)))
 	p.Message = publish.Message{ID: id, Reader: event.GatewayName, Type: "batch", Payload: append(payload, ']')}
 }

@@ -55,7 +55,7 @@ func (u *Uplink) sendReplies(ctx context.Context, conn publish.Conn) error {
 		}
 		r := u.unsent
 		err := conn.Reply(ctx, r.to, r.payload)
-		if r.tries++; err != nil && r.tries < 3 && !errors.Is(err, publish.ErrRejected) {
+		if r.tries++; err != nil && r.tries < 3 && !errors.Is(err, publish.ErrRejected) && !errors.Is(err, publish.ErrRefused) {
 			return err
 		}
 		u.unsent = nil

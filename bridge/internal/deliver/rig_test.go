@@ -81,7 +81,7 @@ func (l *fakeLog) Replay() (order, next, last uint64) {
 
 func (l *fakeLog) Replayed(_, seq uint64) { defer l.lock()(); l.next = seq + 1 }
 
-// errHangUp is a verdict of fakeBroker.judge: close the connection, as an MQTT 3.1.1 broker refuses.
+// errHangUp is an answer of fakeBroker.judge: close the connection, as an MQTT 3.1.1 broker refuses.
 var errHangUp = io.EOF
 
 // fakeBroker answers each message after a round trip.
@@ -94,9 +94,12 @@ type fakeBroker struct {
 	replies   []string
 	connects  int
 	onCommand func(publish.Request)
+	conn      *fakeConn // the latest
 }
 
 func (b *fakeBroker) lock() (unlock func()) { b.mu.Lock(); return b.mu.Unlock }
+
+func (b *fakeBroker) setJudge(judge func(string, int) error) { defer b.lock()(); b.judge = judge }
 
 // arrivals returns the seq of each event that the broker took, with the repeats.
 func (b *fakeBroker) arrivals() []uint64 { defer b.lock()(); return slices.Clone(b.taken) }
@@ -107,6 +110,7 @@ func (b *fakeBroker) dial(_ context.Context, _ publish.Config, _ []byte, onComma
 	b.connects, b.onCommand = b.connects+1, onCommand
 	c := &fakeConn{broker: b}
 	c.life, c.end = context.WithCancelCause(context.Background())
+	b.conn = c
 	return c, nil
 }
 
@@ -175,7 +179,7 @@ func (c *fakeConn) Err() error            { return context.Cause(c.life) }
 func (c *fakeConn) Close()                { c.end(nil) }
 
 // start runs an uplink whose status takes about 600 bytes, and which echoes commands.
-func start(t *testing.T, log *fakeLog, b *fakeBroker, batch int) {
+func start(t *testing.T, log *fakeLog, b *fakeBroker, batch int) *Uplink {
 	u := New(Config{
 		Gateway: "gw", Broker: publish.Config{URLs: []string{"mqtt://broker.example"}}, Inflight: 100, Batch: batch,
 		Log: slog.New(slog.DiscardHandler), Dial: b.dial,
@@ -185,6 +189,7 @@ func start(t *testing.T, log *fakeLog, b *fakeBroker, batch int) {
 	var running sync.WaitGroup
 	running.Go(func() { u.Run(t.Context()) })
 	t.Cleanup(running.Wait)
+	return u
 }
 
 // upTo returns the numbers from 1 to n, less those given.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -14,7 +15,24 @@ const (
 	statusEvery = 30 * time.Second
 	// statusGap gathers a burst of changes into one status message.
 	statusGap = 200 * time.Millisecond
+	// longestRest is the most time between tries at a status that the broker does not take.
+	longestRest = 10 * time.Minute
 )
+
+// statusForm is the full status or the brief one. A status that is too large, or
+// on a denied topic, must not keep events from the broker, so a form that fails takes a rest.
+type statusForm struct {
+	failures int // in a row
+	until    time.Time
+}
+
+// failed lets the first hang-up pass, which may as well be the link's.
+func (f *statusForm) failed() (rests bool) {
+	if f.failures++; f.failures > 1 {
+		f.until = time.Now().Add(min(statusEvery<<min(f.failures-2, 8), longestRest))
+	}
+	return f.failures > 1
+}
 
 // StatusChanged has the gateway's status published soon. It never blocks.
 func (u *Uplink) StatusChanged() {
@@ -32,7 +50,8 @@ func (u *Uplink) sendStatuses(ctx context.Context, conn publish.Conn) error {
 		case <-ctx.Done():
 			return nil
 		}
-		if err := u.sendStatus(ctx, conn); err != nil {
+		// A hang-up now may be for an event's sake. The next connection's first status will tell.
+		if _, err := u.sendStatus(ctx, conn, func(error) bool { return false }); err != nil {
 			return err
 		}
 		select {
@@ -42,25 +61,38 @@ func (u *Uplink) sendStatuses(ctx context.Context, conn publish.Conn) error {
 	}
 }
 
-// sendStatus must not let a status that is too large for the broker keep events from it.
-func (u *Uplink) sendStatus(ctx context.Context, conn publish.Conn) error {
-	if err := u.cap.Wait(ctx); err != nil {
-		return err
-	}
-	if time.Now().Before(u.briefUntil) {
-		return conn.Status(ctx, u.briefStatus(event.Online))
-	}
-	err := conn.Status(ctx, encode(u.config.Status()))
-	switch {
-	case err == nil:
-		u.statusFailures = 0
-	case errors.Is(err, publish.ErrTimeout) || errors.Is(err, context.Canceled):
-	default:
-		if u.statusFailures++; u.statusFailures >= 3 {
-			u.briefUntil = time.Now().Add(10 * time.Minute)
+// sendStatus returns the status that the broker took, if it took any. blame says
+// whether an error that ends the connection counts against the status.
+func (u *Uplink) sendStatus(ctx context.Context, conn publish.Conn, blame func(error) bool) ([]byte, error) {
+	for _, form := range []*statusForm{&u.full, &u.brief} {
+		if time.Now().Before(form.until) {
+			continue
+		}
+		if err := u.cap.Wait(ctx); err != nil {
+			return nil, err
+		}
+		status := u.briefStatus(event.Online)
+		if form == &u.full {
+			status = encode(u.config.Status())
+		}
+		err := conn.Status(ctx, status)
+		if err == nil {
+			form.failures = 0
+			return status, nil
+		}
+		stated := errors.Is(err, publish.ErrRejected) || errors.Is(err, publish.ErrRefused)
+		if !stated && !blame(err) {
+			return nil, err
+		}
+		err = fmt.Errorf("publish the status to %s: %w", u.topics().Status(), err)
+		if form.failed() && form == &u.brief {
+			u.statusLogs.Remind(u.log, "the broker takes no status, so events go on without it (let this user publish there)", "error", err)
+		}
+		if !stated {
+			return nil, err
 		}
 	}
-	return err
+	return nil, nil
 }
 
 func (u *Uplink) briefStatus(state event.State) []byte {

@@ -57,23 +57,23 @@ type Config struct {
 }
 
 // Uplink keeps one connection after another. Each carries events, the status
-// and replies, and ends as a whole at the first doubt.
+// and replies, and ends as a whole when any of them meets a failure other than a stated refusal.
 type Uplink struct {
-	config   *Config
-	cursor   Cursor
-	log      *slog.Logger
-	logs     logs.Limit
-	cap      *rate.Limiter // of all messages
-	forward  *forwarder
-	firstURL int           // the one to try first, counted round the list
-	changed  chan struct{} // the gateway's status has news
+	config                      *Config
+	cursor                      Cursor
+	log                         *slog.Logger
+	logs, causeLogs, statusLogs logs.Limit
+	cap                         *rate.Limiter // of all messages
+	forward                     *forwarder
+	firstURL                    int           // the one to try first, counted round the list
+	barren                      int           // connections in a row that delivered nothing
+	changed                     chan struct{} // the gateway's status has news
 
-	replies    chan *reply
-	replyBytes atomic.Int64
-	unsent     *reply // taken from replies, and not yet with the broker
-	// briefUntil is set when the broker would not take the full status.
-	briefUntil     time.Time
-	statusFailures int
+	replies     chan *reply
+	replyBytes  atomic.Int64
+	unsent      *reply // taken from replies, and not yet with the broker
+	full, brief statusForm
+	hangUps     hangUps
 
 	mu    sync.Mutex
 	state event.UplinkStatus
@@ -91,7 +91,7 @@ func New(config Config, cursor Cursor) *Uplink {
 		burst := 1 + most/200
 		u.cap = rate.NewLimiter(rate.Limit(most-burst+1), burst)
 	}
-	u.forward = &forwarder{config: u.config, cursor: cursor, caughtUp: u.StatusChanged, cap: u.cap}
+	u.forward = &forwarder{config: u.config, cursor: cursor, changed: u.StatusChanged, refused: u.onRefusal, cap: u.cap}
 	return u
 }
 
@@ -104,6 +104,7 @@ func (u *Uplink) Status() event.UplinkStatus {
 	defer u.mu.Unlock()
 	status := u.state
 	status.Broker, status.Published = u.config.Broker.String(), u.forward.published.Load()
+	status.Stalled = status.State == event.Online && u.forward.stalled.Load() && u.forward.waiting()
 	return status
 }
 
@@ -113,19 +114,47 @@ func (u *Uplink) Sent() uint64 { return max(u.cursor.Position(), u.forward.sentT
 // Run is the reconnect loop. When ctx ends, what is waiting gets a second to go out.
 func (u *Uplink) Run(ctx context.Context) {
 	for retry := (backoff.Backoff{Shortest: shortestBackoff, Longest: longestBackoff}); ctx.Err() == nil; retry.Wait(ctx, nil) {
-		began, cursor := time.Now(), u.cursor.Position()
+		began, cursor, published := time.Now(), u.cursor.Position(), u.forward.published.Load()
 		connected, err := u.connect(ctx)
 		if ctx.Err() != nil {
 			return
 		}
 		u.setState(err)
-		if connected && u.cursor.Position() == cursor {
+		moved := u.cursor.Position() > cursor || u.forward.published.Load() > published
+		if moved {
+			u.barren = 0
+		} else if connected {
+			u.barren++
 			u.firstURL++ // a broker that takes connections and no events must not hide the others
 		}
-		if connected && time.Since(began) > statusEvery || u.cursor.Position() > cursor {
+		if u.forward.sentTo.Swap(0) > cursor && !moved {
+			u.forward.stalled.Store(true)
+		}
+		// After a hang-up on a message the connection is needed at once, to test it and for commands.
+		if moved || connected && (time.Since(began) > shortLife || u.hangUps.culprit != nil) {
 			retry.Reset()
 		}
 	}
+}
+
+// onRefusal reports why the broker holds up events. It leaves for the next broker, if
+// there is one: at once until all have been tried, and then only now and then.
+func (u *Uplink) onRefusal(cause error) error {
+	u.mu.Lock()
+	u.state.LastError = cause.Error()
+	connected := u.state.Since.Time
+	u.mu.Unlock()
+	const message = "the broker refuses events; they wait in the buffer"
+	if u.forward.stalled.Swap(true) {
+		u.causeLogs.Remind(u.log, message, "error", cause)
+	} else {
+		u.causeLogs.Log(u.log, slog.LevelWarn, message, "error", cause)
+		u.StatusChanged()
+	}
+	if n := len(u.config.Broker.URLs); n > 1 && (u.barren < n || time.Since(connected) > shortLife) {
+		return cause
+	}
+	return nil
 }
 
 // setState takes why the uplink is offline, or nil if it is online.
@@ -165,12 +194,20 @@ func (u *Uplink) connect(stop context.Context) (connected bool, err error) {
 	defer conn.Close()
 	u.setState(nil)
 	// This also shows that the broker takes our messages, before any event is blamed for its hanging up.
-	if err := u.sendStatus(stop, conn); err != nil {
+	began := time.Now()
+	status, err := u.sendStatus(stop, conn, u.hungUp)
+	if err == nil {
+		err = u.probe(stop, conn, status)
+	}
+	if err != nil {
 		return true, err
 	}
 
 	group, ctx := errgroup.WithContext(context.WithoutCancel(stop))
-	group.Go(func() error { return u.forward.run(ctx, conn) })
+	group.Go(func() error {
+		u.holdBack(ctx)
+		return u.forward.run(ctx, conn)
+	})
 	group.Go(func() error { return u.sendStatuses(ctx, conn) })
 	group.Go(func() error { return u.sendReplies(ctx, conn) })
 	group.Go(func() error {
@@ -189,13 +226,13 @@ func (u *Uplink) connect(stop context.Context) (connected bool, err error) {
 		defer cancel()
 		_ = conn.Status(grace, will) // if it fails, the broker publishes the will
 	}
-	u.forward.ended(err)
-	return true, err
+	return true, u.learn(err, time.Since(began))
 }
 
+// drain gives what is waiting a moment to go out.
 func (u *Uplink) drain(ctx context.Context) {
 	for end := time.Now().Add(drainGrace); time.Now().Before(end) && ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
-		if last, _ := u.cursor.Stored(); u.cursor.Position() >= last && u.replyBytes.Load() == 0 {
+		if !u.forward.waiting() && u.replyBytes.Load() == 0 {
 			return
 		}
 	}

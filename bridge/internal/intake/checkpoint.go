@@ -22,6 +22,7 @@ func (in *Intake) Snapshot(room int, keep func(data []byte), done func()) {
 			keep(data)
 		}
 	}
+	add("", presentDelta, binary.BigEndian.AppendUint64(nil, uint64(in.presence.Len())))
 	devices := maps.Clone(in.retired)
 	for name, rd := range in.readers {
 		devices[name] = rd.device
@@ -46,7 +47,12 @@ func (in *Intake) Restore(r record.Record) {
 	for kind, delta := range eachDelta(r) {
 		switch {
 		case kind == presenceDelta && in.config.Mode == Presence:
-			in.presence.Restore(delta, in.started)
+			// A tag that the checkpoint has, or that has left since, is not forgotten.
+			if unknownLeft := in.presence.Restore(delta, in.started); unknownLeft || len(r.Type) == 0 {
+				in.forgotten--
+			}
+		case kind == presentDelta && in.config.Mode == Presence && len(delta) >= 8:
+			in.forgotten += int(binary.BigEndian.Uint64(delta))
 		case kind == linkDelta, kind == memoDelta, kind == identityDelta, kind == carriedDelta:
 			in.restoreDevice(string(r.Reader), kind, delta)
 		}

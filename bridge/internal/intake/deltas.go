@@ -18,6 +18,7 @@ const (
 	memoDelta     deltaKind = 'm' // the driver's own
 	windowDelta   deltaKind = 'w' // the event's time in Unix ms, then window keys; 8 bytes each
 	presenceDelta deltaKind = 'p' // see package presence
+	presentDelta  deltaKind = 'n' // in a checkpoint: how many tags were present, 8 bytes
 	carriedDelta  deltaKind = 'c' // see package carried
 	trafficDelta  deltaKind = 't' // a passage's time in Unix ms, 8 bytes, then its direction
 )

@@ -40,6 +40,7 @@ type Store interface {
 	Lose(reason string, n uint64, now time.Time)
 	Stored() (seq uint64, changed <-chan struct{})
 	Hurry(seq uint64)
+	Checkpoint()
 	Accepting() bool
 }
 
@@ -81,15 +82,16 @@ type Intake struct {
 	readers map[string]*reader
 	logs    logs.Limit
 
-	mu       sync.Mutex
-	last     uint64 // the seq of the last event
-	window   *dedup.Window
-	refused  *dedup.Window // the tags that were counted as lost
-	presence *presence.Tracker
-	traffic  traffic
-	retired  map[string]*device // by names that the settings no longer have
-	restored int                // records so far
-	overflow int                // what presence and carried have had no room for
+	mu        sync.Mutex
+	last      uint64 // the seq of the last event
+	window    *dedup.Window
+	refused   *dedup.Window // the tags that were counted as lost
+	presence  *presence.Tracker
+	traffic   traffic
+	retired   map[string]*device // by names that the settings no longer have
+	forgotten int                // present tags for which the last checkpoint had no room
+	restored  int                // records so far
+	overflow  int                // what presence and carried have had no room for
 }
 
 // New returns an intake that knows nothing. Restore its state, and then call Connect.
@@ -120,6 +122,11 @@ func New(config Config) *Intake {
 func (in *Intake) Connect(store Store) {
 	in.store = store
 	in.followRenames()
+	if in.forgotten > 0 {
+		store.Lose(event.GapPresence, uint64(in.forgotten), in.started)
+		store.Checkpoint() // or the next start would count them again
+		in.config.Log.Warn("the buffer had no room to remember every tag that was present, so some get no tag_left; raise RFID_BUFFER_SIZE", "tags", in.forgotten)
+	}
 	in.presence.KeepReaders(slices.Collect(maps.Keys(in.readers)))
 }
 

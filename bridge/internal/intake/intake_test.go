@@ -27,6 +27,7 @@ type fakeStore struct {
 }
 
 func (s *fakeStore) Refusal() (string, func())            { return s.refusal, nil }
+func (s *fakeStore) Checkpoint()                          {}
 func (s *fakeStore) Lose(_ string, n uint64, _ time.Time) { s.lost += n }
 
 func (s *fakeStore) Append(e *event.Event, deltas []byte, _ time.Time) uint64 {
@@ -288,6 +289,19 @@ func TestTextIsNotTakenForGS1(t *testing.T) {
 		p := start(t, config)
 		if p.submit(r); p.events[0].EPCText != c.text || p.events[0].EPCURI != c.uri {
 			t.Errorf("%q as %q: text %q, URI %q", c.epc, c.format, p.events[0].EPCText, p.events[0].EPCURI)
+		}
+	}
+}
+
+func TestPresentTagsThatACheckpointCannotHoldAreCounted(t *testing.T) {
+	for room, some := range map[int]bool{1 << 20: false, 10_000: true} {
+		p := start(t, dockConfig(Presence))
+		for n := range 1000 {
+			p.submit(tagRead(n))
+		}
+		p = p.checkpoint(room).restart()
+		if _, _, total := p.Inventory("", "", 1); total+int(p.lost) != 1000 || (p.lost > 0) != some {
+			t.Errorf("in %d bytes: %d of 1000 tags are present, and %d count as lost", room, total, p.lost)
 		}
 	}
 }

@@ -1,9 +1,11 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/buffer"
@@ -66,7 +68,7 @@ func (c *committer) due() (wait time.Duration, due bool) {
 		return retryAfter - time.Since(c.lastCommit), true
 	case len(b.Records) > 0 && !b.urgent:
 		return c.config.CommitInterval - time.Since(c.lastStream), true
-	case len(b.Records) > 0, len(b.Journal) > 0, b.urgent && c.aux.changed:
+	case len(b.Records) > 0, len(c.entries) > 0, b.urgent && c.aux.changed:
 		return 0, true
 	}
 	b.urgent = false
@@ -92,6 +94,9 @@ func (c *committer) positions() map[string]uint64 {
 
 // tick does the work that time alone brings about.
 func (c *committer) tick() {
+	if c.unsaved == nil && c.buffer.Verify() != nil {
+		c.commit(nil) // which fails likewise, says so and keeps trying
+	}
 	c.checkFull()
 	c.measureGrowth()
 	c.mu.Lock()
@@ -121,12 +126,21 @@ func (c *committer) closeBatch() *batch {
 	for i, end := range b.ends {
 		b.Records[i].Data, start = b.arena[start:end], end
 	}
-	b.Aux, b.Cursors = c.aux.save(), c.positions()
+	c.addState(b)
 	return b
 }
 
+// addState gives a batch the latest of all that is not events. The caller holds mu.
+func (c *committer) addState(b *batch) {
+	c.countDamage()
+	c.aux.forgetGaps(c.delivered()) // before the cursors are read, which only rise
+	b.Aux, b.Cursors, b.Journal = c.aux.save(), c.positions(), c.waitingEntries()
+}
+
 func (c *committer) checkpointIfDue() *buffer.Checkpoint {
-	if c.buffer.CheckpointDue() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.unsaved == nil && (c.open.checkpoint || c.buffer.CheckpointDue()) {
 		return c.buffer.NewCheckpoint()
 	}
 	return nil
@@ -137,12 +151,14 @@ func (c *committer) commit(checkpoint *buffer.Checkpoint) {
 	b := c.unsaved
 	if b == nil {
 		b = c.take(checkpoint)
-	} else {
-		// A full disk may have room again, now that more has been delivered. And a
-		// checkpoint is the one part of a batch that can be done without.
-		b.Cursors, b.Checkpoint = c.positions(), nil
 	}
 	c.mu.Lock()
+	if b == c.unsaved {
+		// A full disk may have room again, now that more has been delivered. And a
+		// checkpoint is the one part of a batch that can be done without.
+		c.addState(b)
+		b.Checkpoint = nil
+	}
 	c.began = time.Now()
 	c.lastCommit = c.began
 	c.mu.Unlock()
@@ -151,7 +167,10 @@ func (c *committer) commit(checkpoint *buffer.Checkpoint) {
 	}
 
 	err := c.buffer.Commit(&b.Batch)
-	c.checkFull()
+	if saved := c.buffer.State(); err != nil && (!bytes.Equal(saved.Aux, b.Aux) || !maps.Equal(saved.Cursors, b.Cursors)) {
+		// A full disk still takes these, so the counts of what it costs outlast a kill.
+		_ = c.buffer.Commit(&buffer.Batch{Aux: b.Aux, Cursors: b.Cursors})
+	}
 
 	was := c.committed.Load()
 	now := &progress{seq: was.seq, batches: was.batches, changed: make(chan struct{})}
@@ -161,9 +180,12 @@ func (c *committer) commit(checkpoint *buffer.Checkpoint) {
 	}
 	c.mu.Lock()
 	c.began = time.Time{}
-	c.setFailure(err)
+	if c.setFailure(err); err == nil {
+		c.entriesStored(b.Journal)
+	}
 	c.committed.Store(now)
 	c.mu.Unlock()
+	c.checkFull()
 	close(was.changed)
 	c.wakeCommitter()
 }

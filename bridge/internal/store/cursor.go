@@ -20,13 +20,6 @@ type Cursor struct {
 	saved    *cursorAux // the store's mutex guards it
 }
 
-// cursorAux is what is stored for a cursor besides its position.
-type cursorAux struct {
-	// DroppedLost is how much of buffer.Dropped.Lost has been counted.
-	DroppedLost uint64 `json:"dropped_lost,omitempty"`
-	Replay      replay `json:"replay,omitzero"`
-}
-
 // replay is the delivered events that are still to be sent again.
 type replay struct {
 	Next uint64 `json:"next"`
@@ -58,21 +51,12 @@ func (c *Cursor) Read(dst []buffer.Record, from uint64, count int) ([]buffer.Rec
 	return c.store.buffer.AppendRecords(dst, from, count)
 }
 
-// Advance moves the cursor over the events from first to last. If the ones
-// before them were dropped for room, they are now known never to have arrived.
+// Advance moves the cursor over the events from first to last, and over any hole before them.
 func (c *Cursor) Advance(first, last uint64) {
-	s, cursor := c.store, c.Position()
-	if first <= cursor+1 {
-		c.position.Store(last)
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	// Any other hole is from damage, which the salvage has counted.
-	if dropped := s.buffer.State().Dropped; dropped.Through > cursor {
-		earlier := dropped.Lost - min(c.saved.DroppedLost, dropped.Lost) // what dropped gap events had reported
-		s.aux.lose(event.GapDroppedOldest, min(first-1, dropped.Through)-cursor+earlier, dropped.Since, dropped.Until)
-		c.saved.DroppedLost = dropped.Lost
+	if first > c.Position()+1 {
+		c.store.mu.Lock() // so that no commit has the count without the move
+		defer c.store.mu.Unlock()
+		c.countHole(first - 1)
 	}
 	c.position.Store(last)
 }
@@ -84,7 +68,7 @@ func (c *Cursor) Reject(r buffer.Record) {
 	defer c.store.mu.Unlock()
 	// A broker that takes no gap events must not be sent one about that, for ever.
 	if r.Lost == 0 {
-		c.store.aux.lose(event.GapRejected, 1, r.Time, r.Time)
+		c.store.lose(event.GapRejected, loss{Lost: 1, Since: event.At(r.Time), Until: event.At(r.Time)})
 	}
 	c.position.Store(r.Seq)
 }
@@ -92,10 +76,11 @@ func (c *Cursor) Reject(r buffer.Record) {
 // StartReplay replaces any replay in progress. It leaves the position alone:
 // moving that back would make delivered events undelivered again, and could
 // fill the buffer against new ones.
-func (c *Cursor) StartReplay(first, last uint64) error {
-	return c.store.persist(func() {
-		c.saved.Replay, c.store.aux.changed = replay{Next: first, Last: last, Order: c.saved.Replay.Order + 1}, true
-	})
+func (c *Cursor) StartReplay(first, last uint64) {
+	c.store.mu.Lock()
+	defer c.store.mu.Unlock()
+	c.saved.Replay, c.store.aux.changed = replay{Next: first, Last: last, Order: c.saved.Replay.Order + 1}, true
+	c.store.hurry() // the commit, even one that fails, also wakes the uplink
 }
 
 // Replay returns the number of the latest replay, and what is left of it.

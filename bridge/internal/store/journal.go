@@ -2,27 +2,36 @@ package store
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 )
 
+// maxWaitingEntries bounds the journal entries that wait for a failing disk.
+const maxWaitingEntries = 1024
+
 var errSlowDisk = errors.New("the disk is not finishing its writes")
 
-// Lookup returns the journal's latest value for a key.
-func (s *Store) Lookup(key string) (value []byte, found bool, err error) { return s.buffer.Lookup(key) }
-
-// Record adds an entry to the journal, and waits until it is on disk.
-func (s *Store) Record(key string, value []byte) error {
-	return s.persist(func() { s.open.Journal = append(s.open.Journal, buffer.Entry{Key: key, Value: value}) })
+// Lookup returns the journal's latest value for a key, also one that is not yet on disk.
+func (s *Store) Lookup(key string) (value []byte, found bool, err error) {
+	s.mu.Lock()
+	value, found = s.entries[key]
+	s.mu.Unlock()
+	if found {
+		return value, true, nil
+	}
+	return s.buffer.Lookup(key)
 }
 
-// persist makes a change under mu and waits until it is on disk.
-func (s *Store) persist(change func()) error {
+// Record adds an entry to the journal, and waits until it is on disk. If that
+// fails, the entry may still get there later, unless another replaces it first.
+func (s *Store) Record(key string, value []byte) error {
 	s.mu.Lock()
-	number, failure := s.open.number, s.failure
-	if failure == nil {
-		change()
+	failure, number := s.failure, s.open.number
+	// An entry that replaces another must not be dropped, or the first would stand.
+	if _, replaces := s.entries[key]; replaces || len(s.entries) < maxWaitingEntries || failure == nil {
+		s.entries[key] = value
 		s.hurry()
 	}
 	s.mu.Unlock()
@@ -41,4 +50,21 @@ func (s *Store) persist(change func()) error {
 		}
 	}
 	return failure
+}
+
+// waitingEntries returns the entries that are not on disk. The caller holds mu.
+func (s *Store) waitingEntries() (entries []buffer.Entry) {
+	for key, value := range s.entries {
+		entries = append(entries, buffer.Entry{Key: key, Value: value})
+	}
+	return entries
+}
+
+// entriesStored forgets those that have not been replaced meanwhile. The caller holds mu.
+func (s *Store) entriesStored(entries []buffer.Entry) {
+	for _, e := range entries {
+		if slices.Equal(s.entries[e.Key], e.Value) {
+			delete(s.entries, e.Key)
+		}
+	}
 }

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/record"
@@ -30,20 +32,28 @@ func Open(config Config, state State) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := restore(buf, state); err != nil {
+	var facts aux
+	if err = restore(buf, state); err == nil {
+		facts, err = loadAux(buf)
+	}
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("buffer in %s: %w", config.Buffer.Dir, err), buf.Close())
 	}
 	// Reading the log can lead to a salvage, so its state is taken only now.
 	saved := buf.State()
 	s := &Store{
 		config: config, buffer: buf, cursors: map[string]*Cursor{}, wake: make(chan struct{}, 1), opened: time.Now(),
-		idPrefix: config.Gateway + "-" + saved.Mark + "-", last: saved.Last, open: &batch{number: 1}, aux: loadAux(saved.Aux),
+		last: saved.Last, open: &batch{number: 1}, aux: facts, entries: map[string][]byte{},
+		// A folder that was rolled back or cloned cannot be told from one that was not, and
+		// gives out its numbers again. So the ids of each run have a mark of their own.
+		series: config.Gateway + "-" + strings.ToLower(rand.Text()[:8]),
 	}
 	s.committed.Store(&progress{seq: saved.Last, changed: make(chan struct{})})
 	for _, name := range config.Cursors {
 		s.cursors[name] = &Cursor{store: s, saved: s.aux.cursor(name)}
-		s.cursors[name].position.Store(saved.Cursors[name])
+		s.cursors[name].position.Store(min(saved.Cursors[name], saved.Last))
 	}
+	s.countDamage()
 	s.checkFull()
 	return s, nil
 }

@@ -48,7 +48,7 @@ func (s *Store) Status() event.BufferStatus {
 	defer s.mu.Unlock()
 	status.Full, status.FullInS = s.full, s.growth.fullIn()
 	// What was dropped for room is counted for good only when the uplink reaches the hole.
-	status.Lost = s.aux.total + state.Dropped.Through - min(s.delivered(), state.Dropped.Through)
+	status.Lost = s.lost + state.Dropped.Through - min(s.delivered(), state.Dropped.Through)
 	if err := errors.Join(s.failure, err); err != nil {
 		status.Error = err.Error()
 	}

@@ -36,6 +36,7 @@ type Config struct {
 type Store struct {
 	config        Config
 	buffer        *buffer.Buffer
+	series        string // what each id of this run starts with
 	cursors       map[string]*Cursor
 	logs, gapLogs logs.Limit
 	wake          chan struct{} // there is something to commit
@@ -44,15 +45,16 @@ type Store struct {
 	alive     atomic.Int64 // when the committer last came round, as time since opened
 	opened    time.Time
 
-	mu       sync.Mutex
-	idPrefix string
-	last     uint64    // the last seq given out
-	open     *batch    // what the next commit will hold
-	began    time.Time // of the commit in progress, if any
-	full     bool
-	failure  error
-	aux      aux
-	growth   growth
+	mu      sync.Mutex
+	last    uint64    // the last seq given out
+	open    *batch    // what the next commit will hold
+	began   time.Time // of the commit in progress, if any
+	full    bool
+	failure error
+	aux     aux
+	lost    uint64            // in this run
+	entries map[string][]byte // of the journal, until they are on disk
+	growth  growth
 }
 
 // progress is how far the commits have come.
@@ -65,11 +67,12 @@ type progress struct {
 // batch is a commit in the making.
 type batch struct {
 	buffer.Batch
-	number uint64
-	arena  []byte // the records' data, end to end
-	ends   []int
-	urgent bool // someone waits for it
-	stream bool // it holds tag events, which set the pace
+	number     uint64
+	arena      []byte // the records' data, end to end
+	ends       []int
+	urgent     bool // someone waits for it
+	checkpoint bool // it is to have one
+	stream     bool // it holds tag events, which set the pace
 }
 
 // Stored returns the last seq on disk, and a channel that is closed when that may have changed.
@@ -102,6 +105,16 @@ func (s *Store) Flush() {
 		}
 	}
 }
+
+// Checkpoint has the next commit replace the checkpoint.
+func (s *Store) Checkpoint() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.open.checkpoint = true
+}
+
+// Series returns what the ids of this run's events start with.
+func (s *Store) Series() string { return s.series }
 
 func (s *Store) hurry() {
 	s.open.urgent = true
@@ -174,7 +187,7 @@ func (s *Store) AppendWithID(e *event.Event, deltas func(id string) []byte, now 
 
 func (s *Store) nextID() string {
 	var buf [160]byte
-	return string(strconv.AppendUint(append(buf[:0], s.idPrefix...), s.last+1, 10))
+	return string(strconv.AppendUint(append(append(buf[:0], s.series...), '-'), s.last+1, 10))
 }
 
 func (s *Store) append(e *event.Event, deltas []byte, now time.Time) uint64 {
@@ -182,7 +195,7 @@ func (s *Store) append(e *event.Event, deltas []byte, now time.Time) uint64 {
 	b := s.open
 	arena, err := e.AppendJSON(record.AppendStart(b.arena, e.Reader, string(e.Type), deltas))
 	if err != nil {
-		s.aux.lose(event.GapRejected, 1, now, now)
+		s.lose(event.GapRejected, loss{Lost: 1, Since: event.At(now), Until: event.At(now)})
 		s.config.Log.Error("an event cannot be encoded", "reader", e.Reader, "error", err)
 		return s.last
 	}

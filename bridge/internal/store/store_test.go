@@ -172,7 +172,7 @@ func TestEachCursorKeepsItsOwnPlaceAndReplay(t *testing.T) {
 		r.add(10)
 		r.deliver(FirstCursor)
 		r.Cursor("cloud").Advance(1, 4)
-		must(t, r.Cursor("cloud").StartReplay(2, 3))
+		r.Cursor("cloud").StartReplay(2, 3)
 		r = r.kill()
 		_, next, last := r.Cursor("cloud").Replay()
 		order, _, _ := r.Cursor(FirstCursor).Replay()

@@ -44,6 +44,7 @@ function problems(status, stalled) {
     buffer.error && ["bad", "The buffer cannot be written."],
     buffer.full && ["bad", "The buffer is full, so new reads are not kept."],
     uplink.state !== "online" && ["bad", "The broker is offline. Events wait in the buffer."],
+    uplink.stalled && ["bad", "The broker takes no events. They wait in the buffer."],
     ...byName(status.readers).map(([name, r]) => r.state !== "online" && [tones[r.state], `${name} ${r.state === "fault" ? "has a fault" : "is offline"}.`]),
     !buffer.full && buffer.fill >= nearlyFull && ["warn", "The buffer is nearly full."],
     buffer.lost > 0 && ["warn", `${plural(buffer.lost, "event")} could not be kept. The gap events say why.`],
@@ -62,12 +63,14 @@ function showProblems(status, stalled) {
 
 function showUplink(status) {
   const u = status.uplink;
-  byId("uplink").className = `card ${tones[u.state]}`;
+  const works = u.state === "online" && !u.stalled;
+  const tone = u.stalled ? "bad" : tones[u.state];
+  byId("uplink").className = `card ${tone}`;
   fill(byId("uplink"),
-    title("Uplink", pill(tones[u.state], u.state)),
-    u.state !== "online" && u.last_error && el("p", "error", u.last_error),
+    title("Uplink", pill(tone, u.stalled ? "stalled" : u.state)),
+    !works && u.last_error && el("p", "error", u.last_error),
     figures(["events delivered", count(u.published)]),
-    details(history(status, u), u.state === "online" && u.last_error && `Last error: ${u.last_error}`, u.broker));
+    details(history(status, u), works && u.last_error && `Last error: ${u.last_error}`, u.broker));
 }
 
 function bufferState(b) {

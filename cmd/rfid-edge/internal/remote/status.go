@@ -117,7 +117,10 @@ func (r Report) Print(out io.Writer) error {
 func (r Report) uplink() string {
 	u := r.Uplink
 	text := fmt.Sprintf("%s, %s, %d events published", u.State, u.Broker, u.Published)
-	if u.State != event.Online && u.LastError != "" {
+	if u.Stalled {
+		text += ", STALLED"
+	}
+	if (u.State != event.Online || u.Stalled) && u.LastError != "" {
 		text += "; " + u.LastError
 	}
 	return text
