@@ -46,7 +46,8 @@ func TestSendAndTailOverEitherBroker(t *testing.T) {
 				return start(t, "send", env, "dock", "write_tag", epc, "bank=user", "offset=0", "data="+data, "--id=once")
 			}
 			write("0012").exits(0, `"id":"once"`)
-			write("9999").exits(0)
+			write("0012").exits(0, `"repeated":true`)
+			write("9999").exits(exitFailure, "bad_request", "another command")
 			startWithInput(t, `{"bank":"user"}`, "send", env, "dock", "read_tag", epc, "-", "words=1").exits(0, `"0012"`)
 			start(t, "send", env, "dock", "set_powr").exits(exitFailure, `"ok":false`, "unknown_command", "set_power")
 			start(t, "send", env, "dock", "set_power", "25").exits(exitFailure, "not key=value", "dbm=")
