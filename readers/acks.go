@@ -35,6 +35,9 @@ func (q *ackQueue) drop() { q.frames, q.waiting = q.frames[:0], q.waiting[:0] }
 // Report hands a report to the sink. If it returns false the report was not
 // kept, and must not be acknowledged.
 func (s *Session) Report(r *Report) bool {
+	if s.unpinned {
+		return false
+	}
 	if r.Type != event.Input {
 		s.GoodFrame()
 	}

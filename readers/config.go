@@ -17,7 +17,7 @@ type Config struct {
 	Protocol *Protocol
 	Link     Link
 	Address  event.Optional[int] // on a bus
-	Serial   string              // tells apart devices that send to one port
+	Serial   string              // of the only device to take; it tells apart those that send to one port
 	Allow    []netip.Prefix      // source addresses that a listening link takes; none means any
 	Trace    bool                // log every frame
 	Timeout  time.Duration       // the wait for an answer; zero follows the round trip
@@ -131,8 +131,6 @@ func (c Config) checkLink() error {
 		return BadSetting("TIMEOUT", "does not apply to a %s:// link, on which nothing is asked; remove it", c.Link.Scheme)
 	case !c.Link.Listens() && len(c.Allow) > 0:
 		return BadSetting("ALLOW", "applies only to a link that listens (listen://, udp://, http://)")
-	case !c.Link.Listens() && c.Serial != "":
-		return BadSetting("SERIAL", "applies only to a link that listens (listen://, udp://, http://)")
 	}
 	return nil
 }
@@ -149,9 +147,10 @@ func (c Config) checkBeside(other Config) error {
 		return refuse("LINK", "their link settings differ")
 	case c.Link.Path != other.Link.Path:
 		return nil
+	case !c.Link.Listens(): // a bus, whose devices go by their addresses
 	case c.Serial != other.Serial && c.Serial != "" && other.Serial != "":
 		return nil
-	case c.Serial != other.Serial, c.Link.Pushed(), c.Link.Listens() && !c.Address.Set && !other.Address.Set:
+	case c.Serial != other.Serial, c.Link.Pushed(), !c.Address.Set && !other.Address.Set:
 		return refuse("SERIAL", "they need a serial number each to be told apart")
 	}
 	if c.Protocol.CheckShared == nil {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 )
 
 const chunkSize = 8 << 10
@@ -15,8 +16,9 @@ type conn struct {
 	chunks  chan []byte   // a chunk is valid until the next one is received
 	ended   chan struct{} // closed when reading has ended; err says why
 	err     error
-	early   []byte // what arrived while the device was being identified
-	echoes  echoes // for the session that has the turn
+	early   []byte      // what arrived while the device was being identified
+	echoes  echoes      // for the session that has the turn
+	telnet  atomic.Bool // the other end opened with a telnet negotiation
 	closing chan struct{}
 	once    sync.Once
 }
@@ -31,12 +33,17 @@ func (c *conn) read() {
 	defer close(c.ended)
 	defer c.shut() // at once, so that a replugged adapter gets its old name back
 	this, next := make([]byte, chunkSize), make([]byte, chunkSize)
+	var opening []byte
 	for c.err == nil {
 		n, err := c.rw.Read(this)
 		if errors.Is(err, io.EOF) {
 			err = errors.New("the device closed the connection")
 		}
 		c.err = err
+		if missing := telnetSize - len(opening); missing > 0 {
+			opening = append(opening, this[:min(n, missing)]...)
+			c.telnet.Store(opensTelnet(opening))
+		}
 		if n > 0 {
 			select {
 			case c.chunks <- this[:n]:

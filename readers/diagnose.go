@@ -3,6 +3,7 @@ package readers
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -63,6 +64,8 @@ func (s *Session) diagnose(cause error) error {
 	}
 	const probe = "`rfid-edge probe` tries every protocol"
 	switch other := recognise(h.sample, s.reader.known); {
+	case s.conn.telnet.Load():
+		return &diagnosis{wrongAnswer, cause, telnetAdvice}
 	case h.bytes == 0:
 		return &diagnosis{silence, cause, fmt.Sprintf("heard nothing; check %s; %s", check, probe)}
 	case h.frames == 0 && h.echoed > 0 && 2*h.echoed >= h.bytes:
@@ -94,4 +97,16 @@ func recognise(sample []byte, known []*Protocol) *Protocol {
 		}
 	}
 	return nil
+}
+
+const (
+	telnetSize   = 3
+	telnetAdvice = "the serial server is in telnet or RFC 2217 mode, which changes the bytes that pass. Set it to raw TCP"
+)
+
+// opensTelnet reports whether a connection's first bytes offer or ask for one of
+// the usual telnet options: IAC, then WILL, WONT, DO or DONT, then the option (RFC 854).
+func opensTelnet(first []byte) bool {
+	usual := []byte{0, 1, 3, 5, 24, 31, 32, 33, 34, 39, 44}
+	return len(first) == telnetSize && first[0] == 0xFF && first[1] >= 0xFB && first[1] <= 0xFE && slices.Contains(usual, first[2])
 }

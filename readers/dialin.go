@@ -2,7 +2,6 @@ package readers
 
 import (
 	"context"
-	"fmt"
 	"sync"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -65,14 +64,7 @@ func findOwner(ctx context.Context, c *conn, candidates []*Reader) (*line, error
 				return owner.line, nil
 			}
 		}
-		return nil, unknownSerial(device.SerialNumber)
+		return nil, unknownSerial(device.SerialNumber, candidates)
 	}
 	return nil, failure
-}
-
-// takes reports whether a device with this serial number is this reader.
-func (c Config) takes(serial string) bool { return c.Serial == "" || c.Serial == serial }
-
-func unknownSerial(serial string) error {
-	return fmt.Errorf("no reader has its serial number %.64q; add one with that SERIAL", serial)
 }

@@ -135,6 +135,18 @@ func (h *health) offline(cause error) (wasUp bool) {
 	return wasUp
 }
 
+// explain gives a reader that is offline a better reason.
+func (h *health) explain(reason string) {
+	h.change(func(s *event.ReaderStatus) bool {
+		if s.State != event.Offline {
+			return false
+		}
+		first := h.symptom < wrongAnswer
+		s.Reason, h.symptom = reason, wrongAnswer
+		return first
+	})
+}
+
 func (h *health) setReading(on bool) {
 	h.mu.Lock()
 	changed := h.now.Reading != on

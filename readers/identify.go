@@ -2,6 +2,7 @@ package readers
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -22,7 +23,16 @@ func Identify(ctx context.Context, config Config, known []*Protocol) (event.Devi
 		return event.Device{}, err
 	}
 	defer c.close()
-	return r.identify(ctx, c)
+	device, err := r.identify(ctx, c)
+	switch {
+	case err != nil:
+		return device, err
+	case c.telnet.Load():
+		return device, &diagnosis{wrongAnswer, errors.New("the device answers"), telnetAdvice}
+	case !config.takes(device.SerialNumber):
+		return device, config.wrongDevice(device.SerialNumber)
+	}
+	return device, nil
 }
 
 // detachedReader returns a reader whose reports and logs go nowhere.
@@ -42,6 +52,7 @@ func (r *Reader) identify(ctx context.Context, c *conn) (device event.Device, er
 	s := r.session
 	s.begin(ctx, c)
 	s.hasTurn = true
+	defer func() { s.aside = nil }()
 	s.aside = func(frame []byte) {
 		if len(c.early) < maxEarlyBytes {
 			c.early = append(c.early, frame...)

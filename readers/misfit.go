@@ -9,7 +9,7 @@ import (
 const (
 	misfitFault  = "reports"
 	misfitReason = "the device's reports do not fit the manual, and make no events; " +
-		"it may have another firmware, or be of another generation (TRACE logs its frames)"
+		"it may have another firmware, or be of another generation (see the log, and TRACE)"
 
 	// A fault takes a run of so many frames over this long, or ten times as many at once.
 	misfitRun  = 5
@@ -21,6 +21,9 @@ const (
 // misfits is the run of frames that made no sense since the last that did.
 type misfits struct {
 	any atomic.Bool // so that a good frame costs no lock
+
+	// Of pushed reports: whether any has made sense, and whether the log has described one that did not.
+	proven, described atomic.Bool
 
 	mu          sync.Mutex
 	count       int
@@ -50,6 +53,24 @@ func (h *health) goodFrame() {
 	if h.misfits.any.Load() {
 		h.misfits.any.Store(false)
 		h.setFault(misfitFault, "")
+	}
+}
+
+// judgeDelivery does not wait for a run from a device that has never made sense, as posts may be minutes apart.
+func (h *health) judgeDelivery(d Delivery) {
+	m := &h.misfits
+	if d.Misfit != "" && !m.described.Swap(true) {
+		h.log.Warn("a report does not fit the manual; further ones are only counted in bad_frames", "reason", d.Misfit)
+	}
+	switch {
+	case len(d.Reports) > 0:
+		h.badFrames.Add(uint64(d.Bad))
+		m.proven.Store(true)
+		h.goodFrame()
+	case d.Bad > 0:
+		if h.badFrame(d.Bad); !m.proven.Load() {
+			h.setFault(misfitFault, misfitReason)
+		}
 	}
 }
 

@@ -40,6 +40,8 @@ type Delivery struct {
 	Serial  string
 	Reports []Report
 	Bad     int // entries that made no sense
+	// Misfit tells the log what was wrong with the first of them, without its values.
+	Misfit string
 }
 
 var errNoReportYet = errors.New("waiting for the device's first report")
@@ -176,7 +178,7 @@ func decodePush(decode func([]byte) (Delivery, error), data []byte, candidates [
 		}
 	}()
 	if d, err = decode(data); err != nil {
-		candidates[0].health.badFrames.Add(1)
+		candidates[0].health.badFrame(1)
 		return nil, d, err
 	}
 	for _, r := range candidates {
@@ -184,18 +186,18 @@ func decodePush(decode func([]byte) (Delivery, error), data []byte, candidates [
 			return r, d, nil
 		}
 	}
-	return nil, d, unknownSerial(d.Serial)
+	return nil, d, unknownSerial(d.Serial, candidates)
 }
 
 // takeDelivery goes on from an earlier attempt, if there was one, and reports
 // whether every report is now kept. It also brings the reader online. That stays
 // so: it cannot be probed, and silence may only mean that no tag came.
 func (r *Reader) takeDelivery(d Delivery, a *attempt) bool {
+	r.health.judgeDelivery(d)
 	if r.health.status().State == event.Offline {
 		r.health.online(event.Device{SerialNumber: d.Serial})
 		r.health.setReading(true)
 	}
-	r.health.badFrames.Add(uint64(d.Bad))
 	again := len(a.kept) == len(d.Reports)
 	if !again {
 		a.kept = make([]bool, len(d.Reports))

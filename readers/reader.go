@@ -100,6 +100,9 @@ func (r *Reader) connect(ctx context.Context) (err error) {
 		}
 	}()
 
+	if err := r.checkPin(ctx, c); err != nil {
+		return err
+	}
 	s.begin(ctx, c)
 	s.clearLine()
 	if err = s.driver.Connect(); err == nil {
@@ -107,6 +110,8 @@ func (r *Reader) connect(ctx context.Context) (err error) {
 	}
 	if ctx.Err() != nil {
 		s.finish()
+	} else if s.unpinned && errors.As(s.err, new(*diagnosis)) {
+		err = s.err
 	} else if !s.heard.answered {
 		if s.hasTurn && !c.echoes.answered {
 			r.line.trips.silent++

@@ -11,21 +11,29 @@ import (
 	"go.bug.st/serial"
 )
 
+var errPortLocked = errors.New("another program has the port, and has locked it (a terminal program, or a second agent?)")
+
 func serialMode(l Link) *serial.Mode {
 	parities := map[Parity]serial.Parity{EvenParity: serial.EvenParity, OddParity: serial.OddParity}
 	return &serial.Mode{BaudRate: l.Baud, DataBits: 8, Parity: parities[l.Parity], StopBits: serial.OneStopBit}
 }
 
 func openSerial(l Link) (io.ReadWriteCloser, error) {
+	// The lock comes first, as opening the port changes its speed under whoever has it.
+	unlock, err := lockSerial(l.Address)
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", l.Address, err)
+	}
 	port, err := serial.Open(l.Address, serialMode(l))
 	if err != nil {
+		unlock()
 		return nil, fmt.Errorf("open %s: %w%s", l.Address, err, serialAdvice(err))
 	}
 	if l.RTS.Set {
 		// A port with no modem lines, such as a pseudo-terminal, refuses this and works all the same.
 		_ = port.SetRTS(l.RTS.Value)
 	}
-	p := &serialPort{port: port, idle: make(chan struct{}, 1), closed: make(chan struct{})}
+	p := &serialPort{port: port, unlock: unlock, idle: make(chan struct{}, 1), closed: make(chan struct{})}
 	p.idle <- struct{}{}
 	return p, nil
 }
@@ -49,6 +57,7 @@ func serialAdvice(err error) string {
 // Close, goes to whatever file has reused the descriptor.
 type serialPort struct {
 	port   serial.Port
+	unlock func()
 	idle   chan struct{} // holds a token while the port is open and no write runs
 	closed chan struct{}
 }
@@ -88,6 +97,7 @@ func (p *serialPort) Write(b []byte) (int, error) {
 
 // Close is called once. It keeps the token, so that no write can follow.
 func (p *serialPort) Close() error {
+	defer p.unlock()
 	close(p.closed)
 	select {
 	case <-p.idle:

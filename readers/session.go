@@ -33,6 +33,7 @@ type Session struct {
 	deadline *time.Timer
 	stall    *time.Timer
 
+	unpinned  bool                 // the device has not shown the serial number that the settings name
 	commanded bool                 // a command is running
 	told      map[string]bool      // the settings that the device has read back on this connection
 	unproven  map[string][2]string // by setting: what was written, and what the device had then
@@ -107,8 +108,15 @@ func (s *Session) CommandsChanged() {
 	s.reader.commands.Store(&commands)
 }
 
-// Online says that the device has answered.
+// Online says that the device has answered. If it is not the one that
+// [Config.Serial] names, the link fails instead.
 func (s *Session) Online(device event.Device) {
+	if !s.pin(device.SerialNumber) {
+		return
+	}
+	if s.conn != nil && s.conn.telnet.Load() {
+		s.Fault("telnet", "frames that hold the byte FF are lost: "+telnetAdvice)
+	}
 	s.heard.answered = true
 	s.reader.health.online(device)
 }

@@ -32,7 +32,10 @@ func NewSet(configs []Config, o Options) *Set {
 	set := &Set{readers: map[string]*Reader{}, lines: map[string]*line{}, ports: map[string]*port{}}
 	for _, config := range configs {
 		place := config.Link.place()
-		key := place + " " + config.Link.Path + " " + config.Serial
+		key := place + " " + config.Link.Path
+		if config.Link.Listens() {
+			key += " " + config.Serial
+		}
 		l := set.lines[key]
 		if l == nil {
 			l = newLine(config.Link)

@@ -42,7 +42,7 @@ var readerSettings = []setting[reader]{{
 	set: into(address, func(r *reader) *event.Optional[int] { return &r.Address }),
 }, {
 	name: "SERIAL", unset: "any", example: "A1B2C3D4",
-	doc: "The device's serial number, which tells apart several devices that send to one port.",
+	doc: "NRP and RFly: the device's serial number. No other device is taken on this link, and it tells apart several that send to one port.",
 	set: into(verbatim, func(r *reader) *string { return &r.Serial }),
 }, {
 	name: "ALLOW", unset: "any", example: "192.168.1.168,10.0.0.0/24",

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -80,12 +81,16 @@ func decodePost(body []byte) (readers.Delivery, error) {
 		DeviceSerial, ReportTime scalar
 		Tags                     json.RawMessage
 	}
-	if err := json.Unmarshal(bytes.Trim(body, "\uFEFF\x00"), &post); err != nil || post == nil {
+	body = bytes.Trim(body, "\uFEFF\x00")
+	if err := json.Unmarshal(body, &post); err != nil || post == nil {
 		return readers.Delivery{}, errors.New("the report is not a JSON object")
 	}
 	d := readers.Delivery{Serial: cleanSerial(string(post.DeviceSerial))}
 	if len(post.Tags) == 0 || string(post.Tags) == "null" {
-		return d, nil // a heartbeat
+		if names, lists := fieldsOf(body); lists {
+			d.Bad, d.Misfit = 1, "the report has no list named tags; its fields are "+names
+		}
+		return d, nil // or else a heartbeat
 	}
 	entries := json.NewDecoder(bytes.NewReader(post.Tags))
 	if opening, _ := entries.Token(); opening != json.Delim('[') {
@@ -99,11 +104,27 @@ func decodePost(body []byte) (readers.Delivery, error) {
 		err := entries.Decode(&entry)
 		if report, ok := entry.report(d.Serial, post.ReportTime); ok && err == nil {
 			d.Reports = append(d.Reports, report)
-		} else {
-			d.Bad++
+		} else if d.Bad++; d.Bad == 1 {
+			d.Misfit = "an entry of tags has no epc that can be read; its fields are " + fieldNames(slices.Collect(maps.Keys(entry)))
 		}
 	}
 	return d, nil
+}
+
+// fieldsOf names an object's fields, and reports whether any looks as if it held tags.
+func fieldsOf(object []byte) (names string, lists bool) {
+	var fields map[string]json.RawMessage
+	_ = json.Unmarshal(object, &fields) // it has been decoded once already
+	for name, value := range fields {
+		nested := bytes.ContainsAny(value[:1], "[{") && len(bytes.Trim(value, "[]{} \t\r\n")) > 0
+		lists = lists || nested || strings.Contains(strings.ToLower(name), "epc")
+	}
+	return fieldNames(slices.Collect(maps.Keys(fields))), lists
+}
+
+func fieldNames(names []string) string {
+	slices.Sort(names)
+	return fmt.Sprintf("%.400s", cmp.Or(strings.Join(names, ", "), "none"))
 }
 
 // postedTag is one entry of an HTTP report.

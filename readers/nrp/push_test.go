@@ -29,6 +29,8 @@ var posts = []struct {
 	{"base64 only", `{"tags":[{"epc":null,"bepc":"qxI="}]}`, `"epc":"AB12"`, 0},
 	{"6B", `{"tags":[{"type":"6B","tid":"E004"}]}`, `"epc":"E004","tid":"E004","standard":"6b"`, 0},
 	{"bad entries beside a good one", `{"tags":[7,null,{"epc":"XYZ"},{"epc":"AB12","lastTime":"1e300"}]}`, `"epc":"AB12"`, 3},
+	{"tags under another name", `{"tagList":[{"epc":"AB12"}]}`, "", 1},
+	{"a lone tag", `{"EPC":"AB12"}`, "", 1},
 	{"a heartbeat", `{"deviceSerial":"R1","heartbeatTime":"1","tags":null}`, "", 0},
 }
 
@@ -96,6 +98,28 @@ func TestUDPReportArrives(t *testing.T) {
 	}
 	if e := rig.Await(event.Tag, 2)[1]; e.EPC.String() != event.Hex(epcOf(2)).String() || rig.Status().SerialNumber != "R7" {
 		t.Errorf("got %+v from %+v", e, rig.Status())
+	}
+}
+
+func TestAPostThatCannotBeReadIsDescribedOnceAndIsAFault(t *testing.T) {
+	t.Parallel()
+	for body, fields := range map[string]string{
+		`{"tags":[{"EPC":"AB12","Ant":1}]}`: "Ant, EPC", `{"size":1,"tagList":[{"epc":"AB12"}]}`: "size, tagList",
+	} {
+		rig, address := pushedTo(t, "http")
+		post := func(body string) {
+			if err := nrpsim.Post(t.Context(), "http://"+address, []byte(body)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		post(body)
+		post(body)
+		if s, logs := rig.Status(), rig.Logs.String(); s.State != event.Fault || s.BadFrames != 2 || strings.Count(logs, fields) != 1 || strings.Contains(logs, "AB12") {
+			t.Errorf("%s: %+v", body, s)
+		}
+		if post(`{"tags":[{"epc":"AB12"}]}`); rig.Status().State != event.Online {
+			t.Errorf("after a good post: %+v", rig.Status())
+		}
 	}
 }
 

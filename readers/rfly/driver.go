@@ -74,6 +74,7 @@ type connection struct {
 	recheck  bool // the reader may have restarted unseen, and lost its settings
 	unproven bool // the inventory was started with no check, so its reports do not rule that out
 	started  bool // an inventory was, since the link opened
+	device   event.Device
 	stopOwed bool // a stop went unanswered
 	scanning bool
 	memory   memory    // of the running inventory
@@ -138,9 +139,22 @@ func (d *driver) Connect() error {
 	if err != nil {
 		return err
 	}
+	d.device = device
 	d.s.Online(device)
 	d.configure()
 	return d.s.Err()
+}
+
+// checkSerial drops the link if a pinned reader was swapped for another behind it.
+func (d *driver) checkSerial() error {
+	if d.s.Config().Serial == "" {
+		return nil
+	}
+	result, err := d.try(getSerial)
+	if serial := result.Get("text").Text(); serial != "" && serial != d.device.SerialNumber {
+		return errors.New("another reader is on the link")
+	}
+	return err
 }
 
 // try asks what the driver can do without. Its only error is the link's.
@@ -234,6 +248,9 @@ func (d *driver) resume() error {
 	}
 	checking := d.recheck || d.s.RecheckDue()
 	if checking {
+		if err := d.checkSerial(); err != nil {
+			return err
+		}
 		d.configure()
 	}
 	wanted := d.usualScan()

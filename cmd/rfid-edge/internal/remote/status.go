@@ -106,9 +106,15 @@ func (r Report) Print(out io.Writer) error {
 		row(name, s.Protocol, state, fmt.Sprint(s.Reads), fmt.Sprint(s.Events), last, s.Link)
 	}
 	for _, name := range names {
-		if s := r.Readers[name]; s.State != event.Online {
+		s := r.Readers[name]
+		if s.State != event.Online || s.BadFrames+s.BadBytes > 0 {
 			row()
+		}
+		if s.State != event.Online {
 			row(name + ": " + cmp.Or(s.Reason, s.LastError, "has not answered yet"))
+		}
+		if s.BadFrames+s.BadBytes > 0 {
+			row(fmt.Sprintf("%s: %d bad frames, %d bad bytes", name, s.BadFrames, s.BadBytes))
 		}
 	}
 	return w.Flush()
