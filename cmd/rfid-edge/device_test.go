@@ -42,6 +42,8 @@ func TestASimulatorsSettingsWorkOnEveryLink(t *testing.T) {
 		"pty":         {"gate", "--pty", "--address=7"},
 		"pty link":    {"a0", "--pty-link=" + filepath.Join(t.TempDir(), "tty"), "--address=3"},
 		"nrp address": {"nrp", "--listen=0", "--address=5"},
+		"ucchip":      {"a0", "--listen=0", "--dialect=ucchip", "--echo", "--round-trip=100ms", "--split=5"},
+		"two wires":   {"nrp", "--pty", "--half-duplex", "--heartbeat=1s", "--restart-every=1m"},
 		"rfly pty":    {"rfly", "--pty"},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -152,7 +152,7 @@ func (d *devices) open() error {
 		if err != nil {
 			return err
 		}
-		device, scene, err := newDevice(p, event.Optional[int]{}, place.still)
+		device, scene, err := newDevice(p, event.Optional[int]{}, "", place.still)
 		if err != nil {
 			return err
 		}

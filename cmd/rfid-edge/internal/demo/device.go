@@ -13,7 +13,7 @@ import (
 )
 
 // newDevice makes a simulated device of a family and its scene, with a number of tags that stay.
-func newDevice(p *readers.Protocol, address event.Optional[int], still int) (device sim.Device, s *sim.Scene, err error) {
+func newDevice(p *readers.Protocol, address event.Optional[int], dialect string, still int) (device sim.Device, s *sim.Scene, err error) {
 	s = &sim.Scene{Antennas: []int{1, 2}}
 	switch p.Name {
 	case "nrp":
@@ -21,7 +21,7 @@ func newDevice(p *readers.Protocol, address event.Optional[int], still int) (dev
 	case "rfly":
 		s.Product, device = 812346, rflysim.New(rflysim.Options{Field: &s.Field})
 	case "a0":
-		s.Product, device = 812347, a0sim.New(a0sim.Options{Field: &s.Field, Address: address.Value})
+		s.Product, device = 812347, a0sim.New(a0sim.Options{Field: &s.Field, Address: address.Value, Dialect: dialect})
 	case "gate":
 		gate := gatesim.New(gatesim.Options{Field: &s.Field, Address: address.Value})
 		s.Product, device, s.Antennas, s.Walk, still = 812348, gate, nil, gate.Walk, 0

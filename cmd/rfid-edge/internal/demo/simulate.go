@@ -23,8 +23,10 @@ type Simulation struct {
 	Protocol *readers.Protocol
 	Name     string // for the reader, in the printed settings
 	Address  event.Optional[int]
+	Dialect  string
 	Still    int
 	Every    time.Duration
+	Line     sim.Faults
 
 	Listen string
 	Dial   string
@@ -34,11 +36,14 @@ type Simulation struct {
 
 // Run serves a device until ctx ends. It first prints the settings that reach it.
 func (o Simulation) Run(ctx context.Context, out, stderr io.Writer) error {
-	check := readers.Config{Protocol: o.Protocol, Link: readers.Link{Scheme: readers.TCP}, Address: o.Address}
+	if o.Line.HalfDuplex && o.Protocol.Name == "nrp" && !o.Address.Set {
+		o.Address = event.Some(1) // an NRP reader on two wires has an address, and a new one has this
+	}
+	check := readers.Config{Protocol: o.Protocol, Link: readers.Link{Scheme: readers.TCP}, Address: o.Address, Dialect: o.Dialect}
 	if faults := readers.Validate([]readers.Config{check}); len(faults) > 0 {
 		return errors.New("the address " + faults[0].Problem)
 	}
-	device, scene, err := newDevice(o.Protocol, o.Address, o.Still)
+	device, scene, err := newDevice(o.Protocol, o.Address, o.Dialect, o.Still)
 	if err != nil {
 		return err
 	}
@@ -47,7 +52,8 @@ func (o Simulation) Run(ctx context.Context, out, stderr io.Writer) error {
 		return err
 	}
 	defer line.Close()
-	reader := readers.Config{Name: o.Name, Protocol: o.Protocol, Address: o.Address, Antennas: scene.Antennas}
+	line.SetFaults(o.Line)
+	reader := readers.Config{Name: o.Name, Protocol: o.Protocol, Address: o.Address, Dialect: o.Dialect, Antennas: scene.Antennas}
 	if reader.Link, err = readers.ParseLink(line.Link(), o.Protocol); err != nil {
 		return err
 	}
