@@ -47,6 +47,9 @@ type Options struct {
 	// DropOldest lets undelivered records make room. Without it, the caller must
 	// stop appending while [Backlog.Fill] is 1.
 	DropOldest bool
+	// Summarizer, if set, keeps the checkpoint and the log in one piece when records
+	// must go that no checkpoint has taken in: on a full disk, or under a lowered limit.
+	Summarizer Summarizer
 }
 
 // Buffer is an open log. It is safe for concurrent use.

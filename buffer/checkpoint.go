@@ -16,24 +16,41 @@ type Checkpoint struct {
 	room   uint64
 }
 
+// Summarizer turns a record into a checkpoint item that stands for it, or into nil.
+type Summarizer interface {
+	Summarize(data []byte) (item []byte)
+}
+
+// checkpointRoom is less than the budget's where a full disk has the log trimmed
+// long before its limit. A new checkpoint must fit beside the old one there too.
+func (h *head) checkpointRoom(b budget) uint64 {
+	if h.FirstOffset == 0 {
+		return b.checkpoint
+	}
+	return min(b.checkpoint, max((h.EndOffset-h.FirstOffset+h.CheckpointPages)/4, treePages/2))
+}
+
 // CheckpointDue reports whether the log has grown enough to be worth a new checkpoint.
 func (b *Buffer) CheckpointDue() bool {
 	h := b.head.Load()
 	room := b.budget.log
-	if h.FirstOffset > 0 { // on a full disk the log is trimmed long before its limit
+	if h.FirstOffset > 0 {
 		room = min(room, max(h.EndOffset-h.FirstOffset, 4*h.CheckpointPages, 4))
 	}
 	return h.EndOffset-h.CheckpointOffset >= min(room/4, checkpointEvery+4*h.CheckpointPages)
 }
 
 // NewCheckpoint starts a checkpoint for the next commit.
-func (b *Buffer) NewCheckpoint() *Checkpoint { return newCheckpoint(b.head.Load(), b.budget) }
-
-func newCheckpoint(h *head, b budget) *Checkpoint {
-	return &Checkpoint{items: packer{kind: checkpointBlock}, span: span{h.CheckpointSpan.Last, h.CheckpointSpan.Last}, room: b.checkpoint}
+func (b *Buffer) NewCheckpoint() *Checkpoint {
+	h := b.head.Load()
+	return newCheckpoint(h, h.checkpointRoom(b.budget))
 }
 
-// Room returns the bytes that a checkpoint may take: a sixteenth of the buffer, and 32 MiB at most.
+func newCheckpoint(h *head, room uint64) *Checkpoint {
+	return &Checkpoint{items: packer{kind: checkpointBlock}, span: span{h.CheckpointSpan.Last, h.CheckpointSpan.Last}, room: room}
+}
+
+// Room returns the bytes that a checkpoint may take: a sixteenth of the buffer, and 32 MiB at most. It is less on a full disk.
 func (c *Checkpoint) Room() int { return int(c.room) * blockRoom }
 
 // Add copies a item. Notes that find no room are left out, so add those that matter most first.
@@ -53,23 +70,59 @@ func (c *Checkpoint) keep(block sealed) error {
 }
 
 func (w *writer) putCheckpoint(c *Checkpoint) error {
-	_ = c.items.flush(0, c.keep)
 	if err := w.tx.DeleteBucket(checkpointBucket); err != nil {
 		return err
 	}
-	bucket, err := w.tx.CreateBucket(checkpointBucket)
-	if err != nil {
+	if _, err := w.tx.CreateBucket(checkpointBucket); err != nil {
 		return err
 	}
+	h := w.head
+	h.CheckpointSpan, h.CheckpointAt, h.CheckpointOffset, h.CheckpointPages = c.span, h.Last, h.EndOffset, 0
+	return w.extendCheckpoint(c)
+}
+
+func (w *writer) extendCheckpoint(c *Checkpoint) error {
+	_ = c.items.flush(0, c.keep)
 	for _, block := range c.blocks {
 		block.stamp(w.head.Commits)
-		if err := w.putPaged(bucket, number(block.last), block); err != nil {
+		if err := w.putPaged(w.tx.Bucket(checkpointBucket), number(block.last), block); err != nil {
 			return err
 		}
 	}
-	h := w.head
-	h.CheckpointSpan, h.CheckpointAt, h.CheckpointOffset, h.CheckpointPages = c.span, h.Last, h.EndOffset, min(c.pages, c.room)
+	w.head.CheckpointSpan.Last, w.head.CheckpointPages = c.span.Last, w.head.CheckpointPages+min(c.pages, c.room)
 	return nil
+}
+
+// summarize adds to the checkpoint the records of blocks that are about to be
+// trimmed, if it does not take them in yet. That happens only when room is short.
+func (w *writer) summarize(keys [][]byte) error {
+	h := w.head
+	if w.summarizer == nil || h.First-1 <= h.CheckpointAt {
+		return nil
+	}
+	most := h.checkpointRoom(w.budget) + treePages
+	c := newCheckpoint(h, min(most-min(most, h.CheckpointPages), treePages))
+	for _, key := range keys {
+		records, err := wholeBlock(nil, w.tx.Bucket(logBucket).Bucket(key).Get(blockKey), parseLogKey(key).last)
+		if err != nil {
+			return err
+		}
+		for _, r := range records {
+			if r.Seq > h.CheckpointAt {
+				c.addSummary(w.summarizer, r)
+			}
+		}
+	}
+	h.CheckpointAt = h.First - 1
+	// These pages may come out of the reserve, as the trimming frees more.
+	defer func(added uint64) { w.added = added }(w.added)
+	return w.extendCheckpoint(c)
+}
+
+func (c *Checkpoint) addSummary(s Summarizer, r Record) {
+	if item := s.Summarize(r.Data); item != nil {
+		c.Add(item)
+	}
 }
 
 // ReadCheckpoint gives each item of the last checkpoint to a function, which

@@ -70,7 +70,7 @@ func (b *Buffer) update(change func(*writer) error) error {
 	for retry := true; ; retry = false {
 		var w *writer
 		failed, err := b.try(func(f *file) error {
-			w = &writer{head: b.head.Load().next(), tail: &b.tail, budget: b.budget, dropOldest: b.options.DropOldest}
+			w = &writer{head: b.head.Load().next(), tail: &b.tail, budget: b.budget, dropOldest: b.options.DropOldest, summarizer: b.options.Summarizer}
 			if err := f.eraseUncommitted(); err != nil {
 				return err
 			}
@@ -114,6 +114,7 @@ type writer struct {
 	tail       *packer
 	budget     budget
 	dropOldest bool
+	summarizer Summarizer
 	journaled  []indexed
 	added      uint64 // bytes of pages that its blocks take
 }
@@ -225,6 +226,9 @@ func (w *writer) trim(pages uint64) error {
 		if k, _ = c.Next(); k != nil {
 			h.FirstOffset = parseLogKey(k).offset
 		}
+	}
+	if err := w.summarize(trimmed); err != nil {
+		return err
 	}
 	for _, key := range trimmed {
 		if err := log.DeleteBucket(key); err != nil {

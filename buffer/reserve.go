@@ -9,7 +9,8 @@ import (
 const (
 	// treePages is more than a commit rewrites of the tree, the head and the free list.
 	treePages = 12
-	// reservePages is what a commit that adds something must leave unused.
+	// reservePages is what a commit that adds something must leave unused: a trim's
+	// own pages, and as many for what it adds to the checkpoint.
 	reservePages = 2 * treePages
 	// allocateAhead spares most commits a system call.
 	allocateAhead = 32 * pageSize

@@ -110,12 +110,19 @@ func (b *Buffer) draft(old *blockIndex, plan head, after uint64, damage *damageE
 	loss := c.copyLog(old, &plan, after)
 	c.copyJournal(old, plan.Journal)
 	c.step(func() error {
-		checkpoint := newCheckpoint(h, b.budget)
+		checkpoint := newCheckpoint(h, b.budget.checkpoint)
 		for item := range old.records(checkpointBlock, plan.CheckpointSpan) {
 			checkpoint.Add(item.Data)
 		}
+		at := plan.CheckpointAt
+		if s := b.options.Summarizer; s != nil && h.First-1 > at {
+			for r := range old.records(logBlock, span{at, h.First - 1}) {
+				checkpoint.addSummary(s, r)
+			}
+			at = h.First - 1
+		}
 		err := c.putCheckpoint(checkpoint)
-		h.CheckpointAt, h.CheckpointOffset = plan.CheckpointAt, 0
+		h.CheckpointAt, h.CheckpointOffset = at, 0
 		if damage != nil {
 			h.Damage.Lost, h.Damage.Since, h.Damage.Until = loss.Lost, loss.Since, loss.Until
 		}

@@ -2,17 +2,18 @@ package history
 
 import (
 	"flag"
-	"fmt"
+	"math/rand/v2"
+	"slices"
 	"testing"
 	"testing/synctest"
+)
 
-	"pgregory.net/rapid"
+var (
+	count = flag.Uint64("histories", 50, "how many random histories to play")
+	first = flag.Uint64("seed", 1, "the first one's seed; each further one has the next")
 )
 
 func TestMain(m *testing.M) {
-	_ = flag.Set("rapid.seed", "1") // the command line overrides these
-	_ = flag.Set("rapid.checks", "60")
-	_ = flag.Set("rapid.nofailfile", "true")
 	flag.Parse()
 	_ = flag.Set("test.testlogfile", "") // the file size limit would fail its writes too
 	m.Run()
@@ -61,46 +62,39 @@ var runs = [][]string{
 	{"broker back", "next commit", "broker down"},
 }
 
-var histories = rapid.Custom(func(t *rapid.T) history {
-	h := history{
-		DropOldest: rapid.Bool().Draw(t, "drop-oldest"), Window: rapid.Bool().Draw(t, "window"), Large: rapid.Bool().Draw(t, "large"),
-		Batch: rapid.SampledFrom([]int{1, 50}).Draw(t, "batch"),
-	}
-	// rapid favours small numbers, so they are scrambled.
-	for _, n := range rapid.SliceOfN(rapid.Uint32(), 8, 24).Draw(t, "runs") {
-		for _, do := range runs[int(n*2654435761>>8)%len(runs)] {
-			n = n*1664525 + 1013904223
-			h.Steps = append(h.Steps, step{do, int(n>>8) % 100})
+func randomHistory(seed uint64) history {
+	r := rand.New(rand.NewPCG(seed, 0))
+	h := history{DropOldest: r.IntN(2) == 0, Window: r.IntN(2) == 0, Large: r.IntN(2) == 0, Batch: []int{1, 50}[r.IntN(2)]}
+	// Each history draws from only some of the runs, so that one kind of fault does not hide another.
+	some := slices.DeleteFunc(slices.Clone(runs), func(run []string) bool { return run[0] != "read" && r.IntN(2) == 0 })
+	for range 6 + r.IntN(14) {
+		for _, do := range some[r.IntN(len(some))] {
+			h.Steps = append(h.Steps, step{do, r.IntN(100)})
 		}
 	}
 	return h
-})
-
-func TestThePromiseHoldsThroughRandomHistories(t *testing.T) {
-	rapid.Check(t, func(rt *rapid.T) {
-		h := histories.Draw(rt, "history")
-		if faults := play(t, h); len(faults) > 0 {
-			rt.Fatalf("%q\nafter %s", faults, shrink(t, h))
-		}
-	})
 }
 
-var shrunk = map[string]string{}
-
-// shrink leaves out each step that the failure does not need. That is done once
-// for each kind of gateway, as rapid then tries many more histories of its own.
-func shrink(t *testing.T, h history) string {
-	kind := fmt.Sprint(h.DropOldest, h.Window, h.Large, h.Batch)
-	for i := len(h.Steps) - 1; i >= 0 && shrunk[kind] == ""; i-- {
-		shorter := h
-		if shorter.Steps = append(h.Steps[:i:i], h.Steps[i+1:]...); len(play(t, shorter)) > 0 {
-			h = shorter
+func TestThePromiseHoldsThroughRandomHistories(t *testing.T) {
+	for seed := *first; seed < *first+*count; seed++ {
+		h := randomHistory(seed)
+		if faults := play(t, h); len(faults) > 0 {
+			h, faults = shrink(t, h, faults)
+			t.Errorf("-seed %d: %q\nafter %+v", seed, faults, h)
 		}
 	}
-	if shrunk[kind] == "" {
-		shrunk[kind] = fmt.Sprintf("%+v", h)
+}
+
+// shrink leaves out each step that the failure does not need.
+func shrink(t *testing.T, h history, faults []string) (history, []string) {
+	for i := len(h.Steps) - 1; i >= 0; i-- {
+		shorter := h
+		shorter.Steps = slices.Delete(slices.Clone(h.Steps), i, i+1)
+		if still := play(t, shorter); len(still) > 0 {
+			h, faults = shorter, still
+		}
 	}
-	return shrunk[kind]
+	return h, faults
 }
 
 func TestThePromiseHoldsThroughKnownHistories(t *testing.T) {
@@ -111,12 +105,13 @@ func TestThePromiseHoldsThroughKnownHistories(t *testing.T) {
 			step{"disk fails", 0}, step{"read", 0}, step{"broker back", 0}, step{"wait", 99}, step{"disk works", 0}, step{"next commit", 0}, step{"kill", 0})},
 		"a gap that is dropped counts once": {DropOldest: true, Steps: append(overflow,
 			step{"broker", brokerTakesOne}, step{"wait", 99}, step{"flood", 99}, step{"flood", 99})},
-		"a salvage takes no failed commit for real": {Large: true, Steps: append(failedCommit, step{"zero the header", 0})},
-		"nor does a smaller buffer":                 {Large: true, Steps: append(failedCommit, step{"flood", 30}, step{"broker back", 0}, step{"resize", 0})},
-		"a removed file goes on in a new one":       {Steps: []step{{"broker down", 0}, {"read", 50}, {"remove", 0}, {"read", 50}, {"kill", 0}}},
-		"so does a removed folder":                  {Steps: []step{{"broker down", 0}, {"read", 50}, {"remove", 1}, {"wait", 99}, {"kill", 0}}},
-		"a restored folder gives new ids":           {Steps: []step{{"back up", 0}, {"read", 10}, {"wait", 50}, {"roll back", 0}, {"read", 10}}},
-		"a busy command runs later":                 {Steps: []step{{"disk fails", 0}, {"command", 1}, {"disk works", 0}, {"wait", 99}, {"restart", 0}, {"command", 1}}},
+		"a salvage takes no failed commit for real":            {Large: true, Steps: append(failedCommit, step{"zero the header", 0})},
+		"nor does a smaller buffer":                            {Large: true, Steps: append(failedCommit, step{"flood", 30}, step{"broker back", 0}, step{"resize", 0})},
+		"records are known after a full disk has trimmed them": {Steps: []step{{"read", 63}, {"disk fills", 87}, {"read", 41}, {"kill", 0}, {"resend", 81}}},
+		"a removed file goes on in a new one":                  {Steps: []step{{"broker down", 0}, {"read", 50}, {"remove", 0}, {"read", 50}, {"kill", 0}}},
+		"so does a removed folder":                             {Steps: []step{{"broker down", 0}, {"read", 50}, {"remove", 1}, {"wait", 99}, {"kill", 0}}},
+		"a restored folder gives new ids":                      {Steps: []step{{"back up", 0}, {"read", 10}, {"wait", 50}, {"roll back", 0}, {"read", 10}}},
+		"a busy command runs later":                            {Steps: []step{{"disk fails", 0}, {"command", 1}, {"disk works", 0}, {"wait", 99}, {"restart", 0}, {"command", 1}}},
 	} {
 		h.Batch = 50
 		if faults := play(t, h); len(faults) > 0 {

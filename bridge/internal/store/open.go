@@ -26,8 +26,19 @@ type State interface {
 	Snapshot(room int, add func(data []byte), done func())
 }
 
+// deltasOnly lets an event's deltas stand for it in a checkpoint.
+type deltasOnly struct{}
+
+func (deltasOnly) Summarize(data []byte) []byte {
+	if r := record.Parse(data); len(r.Deltas) > 0 {
+		return data[:len(data)-len(r.JSON)]
+	}
+	return nil
+}
+
 // Open takes the data folder, and gives state what an earlier run left.
 func Open(config Config, state State) (*Store, error) {
+	config.Buffer.Summarizer = deltasOnly{}
 	buf, err := buffer.Open(config.Buffer)
 	if err != nil {
 		return nil, err
