@@ -14,7 +14,7 @@ import (
 const pageSize = 4096
 
 var actions = map[string]func(w *world, n int){
-	"read":   func(w *world, n int) { w.read(1+n, 12+n*n/8) },
+	"read":   func(w *world, n int) { w.read(1+n, 12+n%10*(n%10)*15) },
 	"flood":  func(w *world, n int) { w.read(20+10*n, 500) },
 	"stream": func(w *world, n int) { w.stream(20 + 5*n) },
 	"resend": (*world).resend,

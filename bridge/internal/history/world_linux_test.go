@@ -218,7 +218,7 @@ func (w *world) read(count, size int) {
 		}
 	}
 	for range min(count, 1100-held) {
-		w.reads = append(w.reads, read{reader: "dock", size: size})
+		w.reads = append(w.reads, read{reader: "dock", size: size/2 + len(w.reads)*37%size})
 		w.submit(len(w.reads) - 1)
 	}
 	time.Sleep(60 * time.Millisecond)
@@ -226,7 +226,7 @@ func (w *world) read(count, size int) {
 
 func (w *world) stream(count int) {
 	for i := 0; i < count && w.agent != nil; i++ {
-		if w.reads = append(w.reads, read{reader: "shelf", size: 300}); !w.submit(len(w.reads) - 1) {
+		if w.reads = append(w.reads, read{reader: "shelf", size: 100 + len(w.reads)*37%500}); !w.submit(len(w.reads) - 1) {
 			w.refuse()
 		}
 	}
