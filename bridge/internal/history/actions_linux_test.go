@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"syscall"
+	"testing/synctest"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/store"
@@ -52,10 +53,11 @@ var actions = map[string]func(w *world, n int){
 	},
 	"disk works": func(w *world, _ int) { w.limitFiles(noLimit) },
 
-	"kill":    func(w *world, _ int) { w.kill(); w.start() },
-	"restart": func(w *world, _ int) { w.stop(); w.start() },
-	"resize":  func(w *world, _ int) { w.stop(); w.large = !w.large; w.start() },
-	"back up": func(w *world, _ int) { w.stop(); w.backup = w.readFile(); w.start() },
+	"kill":             func(w *world, _ int) { w.kill(); w.start() },
+	"kill in a commit": (*world).killInCommit,
+	"restart":          func(w *world, _ int) { w.stop(); w.start() },
+	"resize":           func(w *world, _ int) { w.stop(); w.large = !w.large; w.start() },
+	"back up":          func(w *world, _ int) { w.stop(); w.backup = w.readFile(); w.start() },
 	"roll back": func(w *world, _ int) {
 		if w.stop(); w.backup != nil {
 			w.editFile(func([]byte) []byte { return w.backup })
@@ -87,6 +89,29 @@ var actions = map[string]func(w *world, n int){
 	"cut short": func(w *world, n int) {
 		w.damage(func(file []byte, used int) []byte { return file[:3*pageSize+(used-3*pageSize)*n/100] })
 	},
+}
+
+// killInCommit has a commit write all but its last page, which is what makes it count.
+func (w *world) killInCommit(n int) {
+	mode := w.broker.set(brokerDown)
+	time.Sleep(50 * time.Millisecond)
+	w.stream(1) // the next commit waits its interval, and so takes all that follows
+	if w.takeAcks(); w.agent != nil {
+		commits, before := w.agent.store.Status().Commits, w.readFile()
+		w.stream(5 + n)
+		time.Sleep(50 * time.Millisecond)
+		synctest.Wait()
+		if s := w.agent.store.Status(); s.Commits == commits+1 && s.Lost == 0 && w.limit == noLimit && len(before) > 0 && !w.salvaged {
+			for i := range w.reads {
+				w.reads[i].waiting = false
+			}
+			w.kill()
+			w.editFile(func(file []byte) []byte { copy(file, before[:2*pageSize]); return file })
+		}
+	}
+	w.kill()
+	w.broker.set(mode)
+	w.start()
 }
 
 const noLimit = ^uint64(0)

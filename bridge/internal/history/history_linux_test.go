@@ -59,7 +59,7 @@ var runs = [][]string{
 	{"disk fails", "command", "disk works"},
 	{"disk works", "next commit", "kill"},
 	{"disk fills", "read", "kill", "disk works", "read"},
-	{"broker down", "disk fills", "stream", "kill", "disk works", "read"},
+	{"broker down", "kill in a commit", "read", "read"},
 	{"broker back", "next commit", "broker down"},
 }
 
@@ -100,14 +100,14 @@ func shrink(t *testing.T, h history, faults []string) (history, []string) {
 
 func TestThePromiseHoldsThroughKnownHistories(t *testing.T) {
 	overflow := []step{{"broker down", 0}, {"flood", 99}, {"flood", 99}}
-	failedCommit := []step{{"broker down", 0}, {"flood", 99}, {"broker back", 0}, {"wait", 99}, {"broker down", 0}, {"disk fills", 89}, {"stream", 99}, {"kill", 0}, {"disk works", 0}, {"read", 90}, {"read", 90}}
+	failedCommit := []step{{"broker down", 0}, {"flood", 20}, {"kill in a commit", 99}, {"read", 90}, {"read", 90}}
 	for name, h := range map[string]history{
 		"a retried commit keeps the losses with the cursor": {DropOldest: true, Steps: append(overflow,
 			step{"disk fails", 0}, step{"read", 0}, step{"broker back", 0}, step{"wait", 99}, step{"disk works", 0}, step{"next commit", 0}, step{"kill", 0})},
 		"a gap that is dropped counts once": {DropOldest: true, Steps: append(overflow,
 			step{"broker", brokerTakesOne}, step{"wait", 99}, step{"flood", 99}, step{"flood", 99})},
 		"a salvage takes no failed commit for real":            {Large: true, Steps: append(failedCommit, step{"zero the header", 0})},
-		"nor does a smaller buffer":                            {Large: true, Steps: append(failedCommit, step{"resize", 0})},
+		"nor does a smaller buffer":                            {Large: true, Steps: slices.Concat([]step{{"flood", 99}, {"wait", 50}}, failedCommit, []step{{"resize", 0}})},
 		"records are known after a full disk has trimmed them": {Steps: []step{{"read", 63}, {"disk fills", 87}, {"read", 41}, {"kill", 0}, {"resend", 81}}},
 		"a removed file goes on in a new one":                  {Steps: []step{{"broker down", 0}, {"read", 50}, {"remove", 0}, {"read", 50}, {"kill", 0}}},
 		"so does a removed folder":                             {Steps: []step{{"broker down", 0}, {"read", 50}, {"remove", 1}, {"wait", 99}, {"kill", 0}}},
