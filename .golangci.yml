@@ -37,6 +37,7 @@ linters:
             - github.com/rfid-edge/rfid-edge/internal/backoff
             - github.com/rfid-edge/rfid-edge/internal/clock
             - github.com/rfid-edge/rfid-edge/internal/commands
+            - github.com/rfid-edge/rfid-edge/internal/inspect
             - github.com/rfid-edge/rfid-edge/internal/logs
             - github.com/rfid-edge/rfid-edge/internal/spelling
           deny:
@@ -81,7 +82,7 @@ linters:
             - {pkg: github.com/rfid-edge/rfid-edge/internal, desc: "the library does not know the appliance"}
         leaves:
           list-mode: lax
-          files: ["${base-path}/internal/backoff/**", "${base-path}/internal/broker/**", "${base-path}/internal/clock/**", "${base-path}/internal/commands/**", "${base-path}/internal/logs/**", "${base-path}/internal/spelling/**", "!$test"]
+          files: ["${base-path}/internal/backoff/**", "${base-path}/internal/broker/**", "${base-path}/internal/clock/**", "${base-path}/internal/commands/**", "${base-path}/internal/inspect/**", "${base-path}/internal/logs/**", "${base-path}/internal/spelling/**", "!$test"]
           allow:
             - github.com/rfid-edge/rfid-edge/event
             - github.com/rfid-edge/rfid-edge/readers/wire

@@ -31,7 +31,8 @@ func (b *Bridge) Status() event.Status {
 func (b *Bridge) Healthy() error { return b.store.Healthy() }
 
 // Ready returns an error unless reads can reach the broker from every device. A
-// broker that is connected and does not take them is no such way.
+// broker that is connected and does not take them is no such way, nor is a
+// device that has a fault and is not reading.
 func (b *Bridge) Ready() error {
 	if err := b.Healthy(); err != nil {
 		return err
@@ -53,6 +54,8 @@ func (b *Bridge) Ready() error {
 	for _, r := range b.config.Readers {
 		if reader := status.Readers[r.Name]; reader.State == event.Offline {
 			errs = append(errs, fmt.Errorf("reader %q is offline: %s", r.Name, reader.Reason))
+		} else if reader.State == event.Fault && !reader.Reading {
+			errs = append(errs, fmt.Errorf("reader %q has a fault and is not reading: %s", r.Name, reader.Reason))
 		}
 	}
 	return errors.Join(errs...)

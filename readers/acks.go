@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/inspect"
 )
 
 const (
@@ -102,7 +103,7 @@ func (s *Session) sendAcks() <-chan struct{} {
 			written = size
 		}
 		frame := q.frames[size : size+q.waiting[due].size]
-		s.reader.trace("sent", frame)
+		s.trace(inspect.Sent, frame)
 		s.expectEcho(frame)
 		size += len(frame)
 	}

@@ -66,7 +66,9 @@ func (c *call) fail(err error) {
 func (r *Reader) Do(ctx context.Context, command Command, args wire.Object) (wire.Object, error) {
 	c := &call{command: command, args: args, done: make(chan struct{})}
 	for giveUp := time.Now().Add(busyAfter); time.Now().Before(giveUp); {
-		if status := r.health.status(); status.State == event.Offline {
+		if status := r.health.down(); status != nil && status.State == event.Fault {
+			return nil, event.Errorf(event.DeviceOffline, "reader %q is not the device on its link: %s", r.config.Name, status.Reason)
+		} else if status != nil {
 			return nil, event.Errorf(event.DeviceOffline, "reader %q is offline: %s", r.config.Name, status.Reason)
 		}
 		select {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/inspect"
 )
 
 // ErrTimeout means that the device did not answer in time. The link may be fine.
@@ -27,7 +28,7 @@ const (
 
 // Send writes a frame in one piece.
 func (s *Session) Send(frame []byte) error {
-	s.reader.trace("sent", frame)
+	s.trace(inspect.Sent, frame)
 	if s.err == nil {
 		s.expectEcho(frame)
 	}
@@ -106,12 +107,13 @@ func (s *Session) deliver(judge func([]byte) Verdict) []byte {
 	for frame := s.framer.next(); frame != nil; frame = s.framer.next() {
 		if s.hasTurn && s.conn.echoes.take(frame) {
 			s.heard.echoed += len(frame)
+			s.trace(inspect.Echoed, frame)
 			continue
 		}
 		if s.heard.frames++; s.heard.frames == before+1 {
 			s.heard.last = time.Now()
 		}
-		s.reader.trace("received", frame)
+		s.trace(inspect.Received, frame)
 		verdict := Other
 		if judge != nil {
 			verdict = judge(frame)
@@ -172,21 +174,30 @@ func (s *Session) noise(skipped []byte) {
 	if s.hasTurn && s.heard.answered && s.conn.echoes.on {
 		s.heard.collided = true
 	}
-	if s.reader.config.Trace {
-		// A damaged frame may hold a password, and there is no telling where.
-		s.Log().Info("frame", "skipped_bytes", len(skipped))
-	}
+	s.trace(inspect.Skipped, skipped)
 }
 
-func (r *Reader) trace(direction string, frame []byte) {
-	if !r.config.Trace {
+func (s *Session) trace(kind inspect.Traffic, data []byte) {
+	if s.tap != nil {
+		s.tap(kind, data)
+	}
+	s.reader.trace(kind, data)
+}
+
+func (r *Reader) trace(kind inspect.Traffic, frame []byte) {
+	if !r.config.Trace || kind == inspect.Echoed {
+		return
+	}
+	if kind == inspect.Skipped {
+		// A damaged frame may hold a password, and there is no telling where.
+		r.log.Info("frame", "skipped_bytes", len(frame))
 		return
 	}
 	public := 0
 	if r.config.Protocol.Public != nil {
 		public = min(r.config.Protocol.Public(frame), len(frame))
 	}
-	attrs := []any{direction, event.Hex(frame[:public]).String()}
+	attrs := []any{string(kind), event.Hex(frame[:public]).String()}
 	if public < len(frame) {
 		attrs = append(attrs, "hidden_bytes", len(frame)-public)
 	}

@@ -1,10 +1,6 @@
 package readers
 
-import (
-	"context"
-	"io"
-	"slices"
-)
+import "slices"
 
 // Cut runs chunks through a framer, as a session does when the line then falls quiet.
 func Cut(p *Protocol, chunks [][]byte) (frames [][]byte, noise int) {
@@ -23,10 +19,3 @@ func Cut(p *Protocol, chunks [][]byte) (frames [][]byte, noise int) {
 
 // MaxUnidentified is how many connections a port holds, besides its readers' own.
 const MaxUnidentified = maxUnidentified
-
-// DialWith replaces TCP, so that a test can run on a fake clock.
-func (set *Set) DialWith(dial func(ctx context.Context, address string) (io.ReadWriteCloser, error)) {
-	for _, l := range set.lines {
-		l.dial = dial
-	}
-}

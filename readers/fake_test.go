@@ -2,14 +2,10 @@ package readers_test
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -21,41 +17,12 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
-// pipes is a listener in memory. A fake clock stands still while a socket is awaited.
-type pipes struct {
-	callers chan net.Conn
-	closed  chan struct{}
-	once    sync.Once
-}
-
-func (p *pipes) Addr() net.Addr { return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 1} }
-func (p *pipes) Close() error   { p.once.Do(func() { close(p.closed) }); return nil }
-
-func (p *pipes) Accept() (net.Conn, error) {
-	select {
-	case c := <-p.callers:
-		return c, nil
-	case <-p.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (p *pipes) dial(ctx context.Context, _ string) (io.ReadWriteCloser, error) {
-	ours, theirs := net.Pipe()
-	select {
-	case p.callers <- theirs:
-		return ours, nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
 // site is a line and its readers on a fake clock.
 type site struct {
 	*testing.T
 	*readertest.Rig // of the first reader
 	line            *sim.Line
-	pipes           *pipes
+	pipes           readertest.Pipes
 }
 
 // onFakeClock runs a subtest in which waiting costs nothing.
@@ -70,10 +37,8 @@ func onFakeClock(t *testing.T, name string, test func(s *site)) {
 }
 
 func (s *site) serve(faults sim.Faults, devices ...sim.Device) {
-	s.pipes = &pipes{callers: make(chan net.Conn), closed: make(chan struct{})}
-	s.line = sim.Serve(s.pipes, devices...)
+	s.line = s.pipes.Serve(s.T, devices...)
 	s.line.SetFaults(faults)
-	s.Cleanup(s.line.Close)
 }
 
 func (s *site) config(p *readers.Protocol) readers.Config {
@@ -82,7 +47,7 @@ func (s *site) config(p *readers.Protocol) readers.Config {
 
 func (s *site) start(configs ...readers.Config) []*readertest.Rig {
 	rigs := readertest.StartAll(s.T, readertest.Setup{
-		Configs: configs, Known: protocols.All(), Prepare: func(set *readers.Set) { set.DialWith(s.pipes.dial) },
+		Configs: configs, Known: protocols.All(), Pipes: &s.pipes,
 	})
 	s.Rig = rigs[0]
 	return rigs

@@ -24,6 +24,7 @@ type health struct {
 
 	mu      sync.Mutex
 	now     event.ReaderStatus
+	up      bool // the reader's own device is answering
 	faults  map[string]string
 	symptom symptom // of the last failure that was announced
 	logs    logs.Limit
@@ -40,6 +41,16 @@ func (h *health) status() event.ReaderStatus {
 	status := h.now
 	status.BadBytes, status.BadFrames = h.badBytes.Load(), h.badFrames.Load()
 	return status
+}
+
+// down returns why the reader's own device cannot be reached, or nil.
+func (h *health) down() *event.ReaderStatus {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if status := h.now; !h.up {
+		return &status
+	}
+	return nil
 }
 
 // change applies edit, and announces the new state if edit returns true. The
@@ -74,11 +85,11 @@ func (h *health) change(edit func(*event.ReaderStatus) bool) {
 // online may be called again on one connection, when more is known of the device.
 func (h *health) online(device event.Device) {
 	h.change(func(s *event.ReaderStatus) bool {
-		changed := s.State == event.Offline || s.Device != device
-		if s.State == event.Offline {
+		changed := !h.up || s.Device != device
+		if !h.up {
 			s.Connects++
 		}
-		s.Device, h.symptom = device, noSymptom
+		s.Device, h.up, h.symptom = device, true, noSymptom
 		h.applyFaults(s)
 		return changed
 	})
@@ -94,10 +105,10 @@ func (h *health) setFault(key, reason string) {
 		if reason != "" {
 			h.faults[key] = reason
 		}
-		if s.State != event.Offline {
+		if h.up {
 			h.applyFaults(s)
 		}
-		return s.State != event.Offline
+		return h.up
 	})
 }
 
@@ -110,6 +121,7 @@ func (h *health) applyFaults(s *event.ReaderStatus) {
 
 // offline reports whether the device had been answering. Of a run of failed
 // tries it announces the first, and those that say more about the cause.
+// Another device in this one's place is a fault: it answers, and will not do.
 func (h *health) offline(cause error) (wasUp bool) {
 	h.setReading(false)
 	h.misfits.any.Store(false)
@@ -117,32 +129,41 @@ func (h *health) offline(cause error) (wasUp bool) {
 	if d, ok := errors.AsType[*diagnosis](cause); ok {
 		seen = d.symptom
 	}
+	state := event.Offline
+	wrong, isWrong := errors.AsType[*wrongDevice](cause)
+	if isWrong {
+		state, seen = event.Fault, wrongAnswer
+	}
 	announced := false
 	h.change(func(s *event.ReaderStatus) bool {
-		wasUp = s.State != event.Offline
+		wasUp, h.up = h.up, false
 		announced = seen > h.symptom
 		h.symptom = max(h.symptom, seen)
 		clear(h.faults)
 		// That a device has not called again says less than why its last call failed.
 		if announced || !errors.Is(cause, errNotDialled) {
-			s.State, s.Reason, s.LastError = event.Offline, cause.Error(), cause.Error()
+			announced = announced || s.State != state || isWrong && s.Reason != cause.Error()
+			s.State, s.Reason, s.LastError = state, cause.Error(), cause.Error()
+		}
+		if isWrong {
+			s.Device = wrong.device
 		}
 		return announced
 	})
 	if !announced {
-		h.logs.Remind(h.log, "reader still offline", "reason", cause)
+		h.logs.Remind(h.log, "reader still "+string(state), "reason", cause)
 	}
 	return wasUp
 }
 
-// explain gives a reader that is offline a better reason.
-func (h *health) explain(reason string) {
+// explain gives a reader that waits for its device a better state and reason.
+func (h *health) explain(state event.State, reason string) {
 	h.change(func(s *event.ReaderStatus) bool {
-		if s.State != event.Offline {
+		if h.up {
 			return false
 		}
-		first := h.symptom < wrongAnswer
-		s.Reason, h.symptom = reason, wrongAnswer
+		first := h.symptom < wrongAnswer || s.State != state
+		s.State, s.Reason, h.symptom = state, reason, wrongAnswer
 		return first
 	})
 }

@@ -30,7 +30,7 @@ func Identify(ctx context.Context, config Config, known []*Protocol) (event.Devi
 	case c.telnet.Load():
 		return device, &diagnosis{wrongAnswer, errors.New("the device answers"), telnetAdvice}
 	case !config.takes(device.SerialNumber):
-		return device, config.wrongDevice(device.SerialNumber)
+		return device, &wrongDevice{device, config.Serial}
 	}
 	return device, nil
 }

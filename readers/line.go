@@ -16,7 +16,6 @@ type line struct {
 	members []*Reader
 	turn    chan struct{} // full while a session has the line; waiters queue in order
 	trips   roundTrips    // for that session
-	dial    func(ctx context.Context, address string) (io.ReadWriteCloser, error)
 
 	mu      sync.Mutex
 	link    Link
@@ -26,7 +25,7 @@ type line struct {
 }
 
 func newLine(link Link) *line {
-	return &line{link: link, dial: dialTCP, turn: make(chan struct{}, 1), dialled: make(chan struct{})}
+	return &line{link: link, turn: make(chan struct{}, 1), dialled: make(chan struct{})}
 }
 
 func (l *line) shared() bool { return len(l.members) > 1 }
@@ -48,7 +47,7 @@ func (l *line) attach(ctx context.Context) (*conn, error) {
 	case Serial:
 		rw, err = openSerial(link)
 	case TCP:
-		rw, err = l.dial(ctx, link.Address)
+		rw, err = dialTCP(ctx, link.Address)
 	default:
 		err = errNotDialled
 	}

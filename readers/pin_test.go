@@ -44,7 +44,13 @@ func TestAPinnedReaderTakesNoOtherDevice(t *testing.T) {
 		config.Serial = "R2222"
 		s.start(config)
 		time.Sleep(time.Minute)
-		s.awaitReason(event.Offline, "R1111", "R2222")
+		s.awaitReason(event.Fault, "R1111", "R2222")
+		if e := s.mustFail("stop", ""); e.Code != event.DeviceOffline || !strings.Contains(e.Message, "R1111") {
+			s.Errorf("a command got %v", e)
+		}
+		if told := s.Events(event.Reader); len(told) != 1 || told[0].State != event.Fault || s.Status().Reading || s.Status().Connects > 0 {
+			s.Errorf("events %+v, status %+v", told, s.Status())
+		}
 		s.Stop()
 		asked := slices.Compact(device.Heard()[heard:])
 		if len(s.Events(event.Tag)) > 0 || device.Counts().Acked != before.Acked || !slices.Equal(asked, []nrpsim.Code{0x0100}) {
@@ -59,7 +65,7 @@ func TestAPinnedReaderTakesNoOtherDevice(t *testing.T) {
 			s.Errorf("%d events of %d reads", got, device.Counts().Reads)
 		}
 	})
-	for serial, state := range map[string]event.State{"R1111": event.Online, "R2222": event.Offline} {
+	for serial, state := range map[string]event.State{"R1111": event.Online, "R2222": event.Fault} {
 		onFakeClock(t, "rfly that tells only when stopped/"+serial, func(s *site) {
 			device := rflysim.New(rflysim.Options{Field: fieldWith(1), Serial: "R1111"})
 			device.SetQuirks(rflysim.Quirks{BusyIsDeaf: true})
@@ -76,6 +82,48 @@ func TestAPinnedReaderTakesNoOtherDevice(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestTheFaultOfAWrongDeviceFollowsWhatIsOnTheLink(t *testing.T) {
+	t.Parallel()
+	onFakeClock(t, "nrp", func(s *site) {
+		wrong := nrpsim.New(nrpsim.Options{Serial: "R1111"})
+		s.serve(sim.Faults{}, wrong)
+		config := s.config(nrp.Protocol)
+		config.Serial = "R2222"
+		s.start(config)
+		s.awaitReason(event.Fault, "R1111")
+
+		wrong.SetQuirks(nrpsim.Quirks{Ignore: []nrpsim.Code{0x0100}})
+		s.awaitReason(event.Offline, "heard nothing")
+		wrong.SetQuirks(nrpsim.Quirks{})
+		s.awaitReason(event.Fault, "R1111")
+		if asked := slices.Compact(wrong.Heard()); len(asked) != 1 {
+			s.Errorf("one lost answer had the wrong device hear %04X", asked)
+		}
+
+		s.line.Close()
+		s.serve(sim.Faults{}, nrpsim.New(nrpsim.Options{Serial: "R2222"}))
+		s.awaitReading()
+		if status := s.Status(); status.Connects != 1 || status.SerialNumber != "R2222" {
+			s.Errorf("%+v", status)
+		}
+	})
+}
+
+func TestAStrangerOnAReadersOwnPortIsAFault(t *testing.T) {
+	t.Parallel()
+	address := brokertest.FreeAddress(t)
+	config := readertest.Config(t, nrp.Protocol, "listen://"+address)
+	config.Serial = "A"
+	rig := readertest.Start(t, config)
+	stranger := sim.Dial(address, nrpsim.New(nrpsim.Options{Serial: "C"}))
+	reason := rig.AwaitState(event.Fault).Reason
+	if stranger.Close(); !strings.Contains(reason, `"A"`) || !strings.Contains(reason, `"C"`) {
+		t.Error(reason)
+	}
+	t.Cleanup(sim.Dial(address, nrpsim.New(nrpsim.Options{Serial: "A"})).Close)
+	rig.AwaitState(event.Online)
 }
 
 func TestPinnedReadersShareABus(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/inspect"
 )
 
 const (
@@ -81,7 +82,7 @@ func (p *port) takeDatagram(data []byte, from net.Addr, candidates []*Reader) {
 	f := framer{split: protocol.Split, discard: func(noise []byte) { first.health.badBytes.Add(uint64(len(noise))) }}
 	f.feed(data)
 	for frame := range f.rest() {
-		first.trace("received", frame)
+		first.trace(inspect.Received, frame)
 		if r, delivery, err := decodePush(protocol.Push.Datagram, frame, candidates); err != nil {
 			p.refuse(from, err.Error())
 		} else {
@@ -194,7 +195,7 @@ func decodePush(decode func([]byte) (Delivery, error), data []byte, candidates [
 // so: it cannot be probed, and silence may only mean that no tag came.
 func (r *Reader) takeDelivery(d Delivery, a *attempt) bool {
 	r.health.judgeDelivery(d)
-	if r.health.status().State == event.Offline {
+	if r.health.down() != nil {
 		r.health.online(event.Device{SerialNumber: d.Serial})
 		r.health.setReading(true)
 	}

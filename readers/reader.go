@@ -110,7 +110,7 @@ func (r *Reader) connect(ctx context.Context) (err error) {
 	}
 	if ctx.Err() != nil {
 		s.finish()
-	} else if s.unpinned && errors.As(s.err, new(*diagnosis)) {
+	} else if s.unpinned && errors.As(s.err, new(*wrongDevice)) {
 		err = s.err
 	} else if !s.heard.answered {
 		if s.hasTurn && !c.echoes.answered {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/inspect"
 )
 
 // Session is a driver's way to its device and to the sink. It lives as long as
@@ -25,6 +26,8 @@ type Session struct {
 	copied  bool   // the driver has passed over a copy of it
 	reply   []byte
 	aside   func(frame []byte) // if set, sees each frame that goes to the driver
+
+	tap inspect.Tap // if set, sees all that crosses the link
 
 	acks     ackQueue
 	later    map[string]task
@@ -56,6 +59,7 @@ func newSession(r *Reader) *Session {
 // begin starts on a connection.
 func (s *Session) begin(ctx context.Context, c *conn) {
 	s.ctx, s.conn, s.err, s.redial = ctx, c, nil, false
+	s.tap = inspect.TapOf(ctx)
 	s.heard = received{last: time.Now()}
 	s.acks.drop()
 	s.acks.held = false
@@ -111,7 +115,7 @@ func (s *Session) CommandsChanged() {
 // Online says that the device has answered. If it is not the one that
 // [Config.Serial] names, the link fails instead.
 func (s *Session) Online(device event.Device) {
-	if !s.pin(device.SerialNumber) {
+	if !s.pin(device) {
 		return
 	}
 	if s.conn != nil && s.conn.telnet.Load() {

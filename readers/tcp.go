@@ -6,6 +6,8 @@ import (
 	"io"
 	"net"
 	"time"
+
+	"github.com/rfid-edge/rfid-edge/internal/inspect"
 )
 
 const (
@@ -14,6 +16,9 @@ const (
 )
 
 func dialTCP(ctx context.Context, address string) (io.ReadWriteCloser, error) {
+	if dial := inspect.DialerOf(ctx); dial != nil {
+		return dial(ctx)
+	}
 	dialer := net.Dialer{Timeout: dialTimeout}
 	c, err := dialer.DialContext(ctx, "tcp", address)
 	if err != nil {

@@ -52,8 +52,8 @@ type Setup struct {
 	Sinks map[string]*Sink
 	// ClockSynced stands in for the system's word on its clock. Without it there is no telling.
 	ClockSynced func() event.Optional[bool]
-	// Prepare, if set, sees the readers before they run.
-	Prepare func(*readers.Set)
+	// Pipes, if set, stands in for TCP.
+	Pipes *Pipes
 }
 
 // StartAll runs several readers until the test ends.
@@ -77,10 +77,10 @@ func StartAll(t testing.TB, setup Setup) []*Rig {
 			return sinks[name]
 		},
 	})
-	if setup.Prepare != nil {
-		setup.Prepare(set)
-	}
 	ctx, cancel := context.WithCancel(context.Background())
+	if setup.Pipes != nil {
+		ctx = setup.Pipes.Context(ctx)
+	}
 	var running sync.WaitGroup
 	running.Go(func() { set.Run(ctx) })
 	stop := func() { cancel(); running.Wait() }
