@@ -17,7 +17,8 @@ const (
 type received struct {
 	asked    bool
 	answered bool
-	collided bool // bytes were damaged on a line that echoes
+	collided bool // bytes were damaged after the device had answered
+	damaged  int  // bytes
 	echoed   int  // bytes
 	last     time.Time
 	frames   int

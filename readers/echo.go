@@ -130,5 +130,5 @@ func (s *Session) split(data []byte) int {
 // goes to a device that is sending is lost, and damages its frame. That is
 // taken to be so on a bus, and on a line that echoes once it has damaged bytes.
 func (s *Session) HalfDuplex() bool {
-	return s.Shared() || s.reader.config.Address.Set || s.heard.collided
+	return s.Shared() || s.reader.config.Address.Set || s.heard.collided && s.conn.echoes.on
 }

@@ -3,6 +3,7 @@ package readers
 import (
 	"bytes"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -169,10 +170,17 @@ func (s *Session) wait(stored <-chan struct{}, calls <-chan *call) (next *call, 
 	return next, expired
 }
 
+// Damaged returns how many of this connection's bytes were skipped and may have
+// been a frame. Plain text, as in a serial server's heartbeat, does not count.
+func (s *Session) Damaged() int { return s.heard.damaged }
+
+func isBinary(b byte) bool { return (b < ' ' || b > '~') && b != '\r' && b != '\n' }
+
 func (s *Session) noise(skipped []byte) {
 	s.reader.health.badBytes.Add(uint64(len(skipped)))
-	if s.hasTurn && s.heard.answered && s.conn.echoes.on {
-		s.heard.collided = true
+	if s.hasTurn && slices.ContainsFunc(skipped, isBinary) {
+		s.heard.damaged += len(skipped)
+		s.heard.collided = s.heard.collided || s.heard.answered
 	}
 	s.trace(inspect.Skipped, skipped)
 }

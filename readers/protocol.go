@@ -114,6 +114,27 @@ type Report struct {
 	// Memo, if set, is stored with the event and comes back from [Session.Memo],
 	// also after a restart. Its layout is a disk format.
 	Memo []byte
+	// Place is for a device that numbers and stamps its records, and may send its
+	// whole store again. It needs an Identity and a DeviceTime.
+	Place *Place
+}
+
+// Place is where a record stands in its device's store. A sink has no room for
+// every identity, but can remember runs of consecutive numbers of any length.
+//
+// A replayed record that fits a run is only a probable repeat, as a device may
+// use a number and a time again. The sink then sets Run, and does not keep it.
+// It was a repeat if a later record of that replay and run is a sure one.
+// If none is, the driver has to fetch it again, and offer it as Doubted.
+type Place struct {
+	Number   uint32
+	Follows  bool // no record can have gone missing since the one before
+	Replayed bool // it comes from the store
+	Doubted  bool // it is to be kept, unless it is a sure repeat
+
+	// Set by the sink.
+	Run    uint64 // names the run that it fits, if it is not zero
+	Repeat bool   // it has surely been taken before
 }
 
 // Sink takes one reader's reports.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/dedup"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/record"
 )
 
@@ -34,9 +35,12 @@ func (in *Intake) Snapshot(room int, keep func(data []byte), done func()) {
 			rd.joiner.Snapshot(func(delta []byte) { add(name, carriedDelta, delta) })
 		}
 	}
-	// Identities get half the room at most, and then only the newest.
+	// Identities get half the room at most, and then only the newest. Runs get a 16th.
 	share := room / 2 / 10 / max(len(devices), 1)
 	for name, d := range devices {
+		for runs := range slices.Chunk(d.runs.AppendLongest(nil, max(room/16/dedup.RunSize/len(devices), 1)), 8*dedup.RunSize) {
+			add(name, runsDelta, runs)
+		}
 		d.snapshotIdentities(share, func(ids []byte) { add(name, identityDelta, ids) })
 	}
 	in.presence.Snapshot(func(delta []byte) { add("", presenceDelta, delta) })
@@ -53,7 +57,7 @@ func (in *Intake) Restore(r record.Record) {
 			}
 		case kind == presentDelta && in.config.Mode == Presence && len(delta) >= 8:
 			in.forgotten += int(binary.BigEndian.Uint64(delta))
-		case kind == linkDelta, kind == memoDelta, kind == identityDelta, kind == carriedDelta:
+		case kind == linkDelta, kind == memoDelta, kind == identityDelta, kind == runsDelta, kind == carriedDelta:
 			in.restoreDevice(string(r.Reader), kind, delta)
 		}
 	}
@@ -69,6 +73,8 @@ func (in *Intake) restoreDevice(name string, kind deltaKind, delta []byte) {
 		for id := range eachNumber(delta) {
 			d.repeats.Add(id)
 		}
+	case kind == runsDelta:
+		d.runs.Restore(delta)
 	case kind == carriedDelta && rd == nil:
 		d.carried = append(d.carried, slices.Clone(delta))
 	case kind == carriedDelta && rd.joiner != nil:
@@ -78,6 +84,7 @@ func (in *Intake) restoreDevice(name string, kind deltaKind, delta []byte) {
 
 // RestoreRecent takes from an event what grows stale by itself, and so is in no checkpoint.
 func (in *Intake) RestoreRecent(r record.Record) {
+	own := in.lastWindowOf(r)
 	for kind, delta := range eachDelta(r) {
 		if len(delta) < 8 || kind != windowDelta && kind != trafficDelta {
 			continue
@@ -89,7 +96,9 @@ func (in *Intake) RestoreRecent(r record.Record) {
 		// An event from the future means that the clock went back, and would hide new reads.
 		case in.config.Mode == Window && ms <= in.started.UnixMilli():
 			for key := range eachNumber(delta[8:]) {
-				in.window.Add(key, ms)
+				if in.window.Add(key, ms); own != nil {
+					own.Add(key, ms)
+				}
 			}
 		}
 	}

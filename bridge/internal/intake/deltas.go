@@ -14,6 +14,7 @@ type deltaKind byte
 
 const (
 	identityDelta deltaKind = 'i' // identities of device records, 8 bytes each
+	runsDelta     deltaKind = 'r' // runs of numbered device records; see package dedup
 	linkDelta     deltaKind = 'l' // the linkKey of the reader, 8 bytes
 	memoDelta     deltaKind = 'm' // the driver's own
 	windowDelta   deltaKind = 'w' // the event's time in Unix ms, then window keys; 8 bytes each

@@ -21,6 +21,7 @@ const maxRetired = 16
 type device struct {
 	link    uint64 // a linkKey; 0 in older files
 	repeats *dedup.Repeats
+	runs    dedup.Runs
 	memo    []byte
 	carried [][]byte // deltas for a joiner, held while no reader has the name
 	last    int      // rises with each record that is restored
@@ -53,6 +54,7 @@ func (d *device) learnIdentities(from *device) {
 	for id := range from.repeats.Latest(dedup.MaxRepeats) {
 		d.repeats.Add(id)
 	}
+	d.runs.Learn(&from.runs)
 }
 
 // followRenames gives each reader what was stored under another name for its
@@ -93,7 +95,7 @@ func (rd *reader) adopt(d *device) {
 	if d.last < rd.last {
 		// The old name's records are still in the log, behind those of the new one.
 		d.learnIdentities(rd.device)
-		rd.repeats = d.repeats
+		rd.repeats, rd.runs = d.repeats, d.runs
 		return
 	}
 	rd.learnIdentities(d)

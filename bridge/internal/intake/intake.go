@@ -186,10 +186,12 @@ func (in *Intake) appendChange(c presence.Change, now time.Time) {
 	} else {
 		e.Type, e.Zone, e.FirstSeen, e.LastSeen, e.Reads = event.TagLeft, c.Zone, event.At(c.FirstSeen), event.At(c.LastSeen), c.Reads
 	}
-	in.last = in.store.Append(&e, appendDelta(nil, presenceDelta, c.Delta), now)
+	deltas := appendDelta(nil, presenceDelta, c.Delta)
 	if r := in.readers[c.Reader]; r != nil {
+		deltas = r.appendRuns(deltas)
 		r.counts.Events++
 	}
+	in.last = in.store.Append(&e, deltas, now)
 }
 
 // steady returns a time on a clock that began as the wall clock and never steps.

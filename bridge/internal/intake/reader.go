@@ -21,6 +21,7 @@ type reader struct {
 	*device
 	linkStored bool            // an event of this run has said which link the name stands for
 	joiner     *carried.Joiner // of a gate that makes carried events
+	lastWindow *dedup.Window   // of its last events before this start, if it has runs
 	// ticket is this reader's last event. A folded read waits for that, which is
 	// no earlier than the event it was folded into.
 	ticket uint64
@@ -31,6 +32,8 @@ type reader struct {
 	refusal string
 	deltas  []byte
 	event   event.Event
+
+	changedRuns []byte
 }
 
 // outcome is what became of a report.
@@ -49,10 +52,14 @@ func (rd *reader) Submit(r *readers.Report) (ticket uint64, kept bool) {
 	rd.now, rd.refusal, rd.deltas = time.Now(), refusal, rd.deltas[:0]
 
 	result := folded
-	switch {
-	case r.Type == event.Tag && !rd.count(r):
+	switch repeat, probable := rd.recall(r); {
+	case r.Type == event.Tag && !rd.count(r) && !probable:
+		rd.note(r)
 		return rd.ticket, true
-	case r.Identity != 0 && rd.repeats.Has(r.Identity):
+	case probable:
+		rd.counts.Folded++
+		return rd.ticket, false
+	case repeat:
 	case r.Type == event.Tag:
 		result = rd.takeTag(r)
 	case refusal != "":
@@ -61,6 +68,7 @@ func (rd *reader) Submit(r *readers.Report) (ticket uint64, kept bool) {
 		result = rd.takeOther(r)
 	}
 	if result == folded {
+		rd.note(r)
 		rd.counts.Folded++
 	}
 	if r.Type == event.Reader {
@@ -122,6 +130,8 @@ func (rd *reader) takeTag(r *readers.Report) outcome {
 		rd.deltas = appendDelta(rd.deltas, carriedDelta, rd.joiner.Tag(tagName(r), r.DeviceTime.Time))
 	}
 	switch {
+	case rd.foldedBeforeStart(r, at):
+		return folded
 	case rd.in.config.Mode == Window:
 		return rd.throughWindow(r, at)
 	case rd.in.config.Mode == Presence:
@@ -240,6 +250,8 @@ func (rd *reader) add(r *readers.Report) outcome {
 		rd.repeats.Add(r.Identity)
 		rd.deltas = appendNumbers(rd.deltas, identityDelta, r.Identity)
 	}
+	rd.note(r)
+	rd.deltas = rd.appendRuns(rd.deltas)
 	if r.Memo != nil {
 		rd.memo = append([]byte(nil), r.Memo...)
 		rd.deltas = appendDelta(rd.deltas, memoDelta, r.Memo)

@@ -79,6 +79,9 @@ func (s *Sink) Submit(r *readers.Report) (uint64, bool) {
 	defer s.mu.Unlock()
 	switch {
 	case s.seen[r.Identity]:
+		if r.Place != nil {
+			r.Place.Repeat = true
+		}
 	case s.disk == Full:
 		s.refused++
 		return 0, false
