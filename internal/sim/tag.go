@@ -75,6 +75,13 @@ func NewTag(epc []byte) *Tag {
 	return t
 }
 
+// DropUserMemory makes the tag one with none, as many chips are.
+func (t *Tag) DropUserMemory() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.banks[User] = nil
+}
+
 // seal stores the CRC-16/GENIBUS of the PC and EPC in the bank's first word.
 func (t *Tag) seal() {
 	crc := uint16(0xFFFF)

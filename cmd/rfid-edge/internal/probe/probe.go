@@ -22,31 +22,40 @@ type Options struct {
 	Name      string // for the reader, in the printed settings
 	Protocols []*readers.Protocol
 	Address   event.Optional[int]
+	Dialect   string // if it is known
 }
 
-// Run asks in each protocol what the device is, and prints the settings for the
+// Run prints the settings for the device that [Find] finds.
+func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
+	c, device, err := Find(ctx, o, stderr)
+	if err == nil {
+		_, err = fmt.Fprintf(out, "# %s: %s\n%s", c.Protocol.Name, terminal.Device(device), Settings(c))
+	}
+	return err
+}
+
+// Find asks in each protocol what the device is, and returns the settings for the
 // first that gets an answer. Each protocol is tried once, on its own default port
 // or line settings unless the link gives them: at a wrong baud rate a query turns
 // into other bytes, so no rates are swept.
-func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
+func Find(ctx context.Context, o Options, stderr io.Writer) (readers.Config, event.Device, error) {
 	candidates, err := o.candidates(stderr)
 	if err != nil {
-		return err
+		return readers.Config{}, event.Device{}, err
 	}
 	for _, c := range candidates {
 		fmt.Fprintf(stderr, "%-4s  %s: ", c.Protocol.Name, c.Link)
 		device, err := readers.Identify(ctx, c, protocols.All())
 		if ctx.Err() != nil {
 			fmt.Fprintln(stderr, "stopped")
-			return ctx.Err()
+			return c, device, ctx.Err()
 		}
 		if err == nil {
 			fmt.Fprintln(stderr, "answers")
 			if slices.Contains(c.Protocol.Dialects, device.Dialect) {
 				c.Dialect = device.Dialect
 			}
-			_, err := fmt.Fprintf(out, "# %s: %s\n%s", c.Protocol.Name, terminal.Device(device), Settings(c))
-			return err
+			return c, device, nil
 		}
 		// What to check is said once, below.
 		heard, _, _ := strings.Cut(err.Error(), "; ")
@@ -57,7 +66,7 @@ func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
 		advice = "the power, the wiring (swap RX and TX, or A and B), and that no other program has the port. " +
 			"If the device has other line settings, give them, as in '" + candidates[0].Link.Address + "?baud=9600&parity=none'"
 	}
-	return fmt.Errorf("no device answered. Check %s. On a bus, give --address", advice)
+	return readers.Config{}, event.Device{}, fmt.Errorf("no device answered. Check %s. On a bus, give --address", advice)
 }
 
 func (o Options) candidates(stderr io.Writer) ([]readers.Config, error) {
@@ -70,7 +79,7 @@ func (o Options) candidates(stderr io.Writer) ([]readers.Config, error) {
 		if link.Listens() {
 			return nil, fmt.Errorf("a probe needs a link that it can open; give the device's own address or serial port in place of %s://", link.Scheme)
 		}
-		c := readers.Config{Name: o.Name, Protocol: p, Link: link, Address: o.Address}
+		c := readers.Config{Name: o.Name, Protocol: p, Link: link, Address: o.Address, Dialect: o.Dialect}
 		if faults := readers.Validate([]readers.Config{c}); len(faults) > 0 {
 			fmt.Fprintf(stderr, "%-4s  not tried: %s %s\n", p.Name, strings.ToLower(faults[0].Setting), faults[0].Problem)
 			continue
@@ -78,7 +87,7 @@ func (o Options) candidates(stderr io.Writer) ([]readers.Config, error) {
 		candidates = append(candidates, c)
 	}
 	if len(candidates) == 0 {
-		return nil, errors.New("no protocol can use this link and address")
+		return nil, errors.New("no protocol can use this link with these flags")
 	}
 	return candidates, nil
 }
