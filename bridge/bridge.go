@@ -55,7 +55,7 @@ func Open(c Config) (_ *Bridge, err error) {
 	})
 	b.store, err = store.Open(store.Config{
 		Gateway: c.Gateway, Buffer: buffer.Options{Dir: c.DataDir, Size: c.BufferSize, DropOldest: c.BufferFull == DropOldest},
-		CommitInterval: c.CommitInterval, Cursors: []string{store.FirstCursor}, Log: c.Log, Changed: changed,
+		CommitInterval: c.CommitInterval, RepeatDelay: c.RepeatDelay, Cursors: []string{store.FirstCursor}, Log: c.Log, Changed: changed,
 	}, b.intake)
 	if err != nil {
 		return nil, err
@@ -67,7 +67,7 @@ func Open(c Config) (_ *Bridge, err error) {
 	b.dispatch = dispatch.New(dispatch.Config{Targets: b.targets(), Level: c.Commands, Known: c.Known, Log: c.Log}, b.store)
 	b.uplink = deliver.New(deliver.Config{
 		Gateway: c.Gateway, Version: c.Version, Broker: c.Uplink, Log: c.Log,
-		Inflight: c.Inflight, CatchupRate: c.CatchupRate, MaxRate: c.MaxRate, Batch: c.Batch,
+		Inflight: c.Inflight, MaxInflight: c.MaxInflight, CatchupRate: c.CatchupRate, MaxRate: c.MaxRate, Batch: c.Batch, Urgent: c.Urgent, MaxAge: c.MaxAge,
 		Dial: publish.Dial, Status: b.Status, Command: b.dispatch.Receive,
 	}, b.store.Cursor(store.FirstCursor))
 	return b, nil

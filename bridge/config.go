@@ -55,16 +55,25 @@ type Config struct {
 	Window     time.Duration
 	LeaveAfter time.Duration
 
-	DataDir        string
-	BufferSize     int64 // the most that the buffer file may take, in bytes
-	BufferFull     FullPolicy
+	DataDir    string
+	BufferSize int64 // the most that the buffer file may take, in bytes
+	BufferFull FullPolicy
+	// CommitInterval is the least time between commits in the long run. A burst may use what quiet times have saved.
 	CommitInterval time.Duration
+	// RepeatDelay is how long a commit may wait if it holds only further tag events of tags that were already there.
+	RepeatDelay time.Duration
 
 	Uplink      publish.Config
 	Inflight    int // unacknowledged messages at the broker
 	CatchupRate int // backlog events a second on MQTT; 0 for no limit
 	MaxRate     int // messages a second; 0 for no limit
 	Batch       int // events per message
+	// MaxInflight, if above Inflight, lets that grow up to here on a link with a long round trip.
+	MaxInflight int
+	// Urgent lists the types of event that are sent at once, ahead of a backlog, and again in their place.
+	Urgent []event.Type
+	// MaxAge is the age at which an undelivered event is passed over, and counted in a gap; 0 for no limit.
+	MaxAge time.Duration
 
 	Commands event.Level
 }
@@ -93,6 +102,7 @@ func Defaults() Config {
 		BufferSize:     512 << 20,
 		BufferFull:     Hold,
 		CommitInterval: 50 * time.Millisecond,
+		RepeatDelay:    time.Second,
 		Inflight:       100,
 		CatchupRate:    2000,
 		Batch:          1,
@@ -129,11 +139,14 @@ func (c *Config) check() error {
 	need(c.Log != nil && c.DataDir != "", "Log and DataDir must be set")
 	need(c.Dedup == DedupWindow || c.Dedup == DedupPresence || c.Dedup == DedupOff, "unknown Dedup %q", c.Dedup)
 	need(c.BufferFull == Hold || c.BufferFull == DropOldest, "unknown BufferFull %q", c.BufferFull)
-	need(c.Inflight > 0 && c.Inflight <= maxCount && c.Batch > 0 && c.Batch <= maxCount, "Inflight and Batch must be from 1 to %d", maxCount)
-	need(min(c.Window, c.LeaveAfter, c.CommitInterval) >= 0, "Window, LeaveAfter and CommitInterval must not be negative")
+	need(c.Inflight > 0 && max(c.Inflight, c.MaxInflight) <= maxCount && c.Batch > 0 && c.Batch <= maxCount, "Inflight and Batch must be from 1 to %d", maxCount)
+	need(min(c.Window, c.LeaveAfter, c.CommitInterval, c.RepeatDelay, c.MaxAge) >= 0, "Window, LeaveAfter, CommitInterval, RepeatDelay and MaxAge must not be negative")
 	need(min(c.CatchupRate, c.MaxRate) >= 0, "CatchupRate and MaxRate must not be negative")
 	need(c.Commands >= event.LevelOff && c.Commands <= event.LevelAdmin, "unknown Commands %v", c.Commands)
 	need(!slices.ContainsFunc(c.Known, func(p *readers.Protocol) bool { return p == nil || p.Split == nil }), "each of Known needs a Split function")
+	for _, t := range c.Urgent {
+		need(slices.Contains(event.Types(), t), "unknown event type %q in Urgent", t)
+	}
 	errs = append(errs, c.checkUplink()...)
 	seen := map[string]bool{event.GatewayName: true}
 	for _, r := range c.Readers {

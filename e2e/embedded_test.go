@@ -4,9 +4,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -76,7 +78,7 @@ func (a *appliance) session(take func(payload []byte)) *brokertest.Peer {
 	return p
 }
 
-func (a *appliance) probe(path string) (code int, text string) {
+func (a *agent) probe(path string) (code int, text string) {
 	response, err := http.Get("http://" + a.settings["RFID_HTTP"] + path)
 	noError(a.t, err)
 	defer response.Body.Close()
@@ -301,4 +303,48 @@ func TestALogThatNobodyReadsHoldsUpNothing(t *testing.T) {
 		a.awaitStatus("the reader to be connected again", func(s event.Status) bool { return s.Readers["dock"].Connects == 2 && allReading(s) })
 		a.stop()
 	})
+}
+
+// The broker is on the disk that loses power. Its one session is connected before every other cut.
+func TestEmbeddedBrokersSubscribersMissNothingThroughPowerCuts(t *testing.T) {
+	t.Parallel()
+	d, random := newLoopDisk(t), seeded()
+	a := newAppliance(t, settings{"RFID_DATA_DIR": d.dataDir(), "RFID_BUFFER_SIZE": "2MiB"})
+	var mu sync.Mutex
+	got := map[string]string{} // ids by EPC
+	take := func(payload []byte) {
+		var e event.Event
+		_ = json.Unmarshal(payload, &e) // then its tag is missing
+		mu.Lock()
+		defer mu.Unlock()
+		if id, repeat := got[e.EPC.String()]; repeat && id != e.ID {
+			t.Errorf("%s has the ids %s and %s", e.EPC, id, e.ID)
+		}
+		got[e.EPC.String()] = e.ID
+	}
+	a.begin()
+	for cut := range max(*killCount/10, 6) {
+		if cut%2 == 0 {
+			defer a.session(take).Close()
+		}
+		// More bursts than the broker syncs at once, so that the last ones are only in the cache.
+		for range 8 + random.IntN(8) {
+			a.read(1 + random.IntN(20))
+			time.Sleep(time.Duration(random.IntN(60)) * time.Millisecond)
+		}
+		d.cutPower(a.agent)
+		a.start()
+		a.awaitReady()
+	}
+	a.awaitDelivery()
+	defer a.session(take).Close()
+	eventually(t, fmt.Sprint("the session to get all of ", a.sent), func() bool {
+		mu.Lock()
+		defer mu.Unlock()
+		return len(got) == a.sent
+	})
+	stored := a.storedTags()
+	if len(stored) != a.sent || slices.Max(slices.Collect(maps.Values(stored))) > 1 {
+		t.Errorf("the stream has %d of %d tags, or one twice", len(stored), a.sent)
+	}
 }

@@ -102,10 +102,10 @@ func TestDeliveredEventsMakeRoomOnAFullDiskForEver(t *testing.T) {
 	burst(3000)
 	sub.catchUp(a)
 	d.fill(0)
-	for range 300 {
-		burst(25)
+	for range 200 {
+		burst(100)
 	}
-	sub.await(event.Tag, 3000+300*25)
+	sub.await(event.Tag, 3000+200*100)
 	if s := a.awaitReady().Buffer; s.FirstSeq < 3000 || s.Lost > 0 {
 		t.Errorf("%+v", s)
 	}

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
@@ -88,5 +90,35 @@ func TestRetainedMessagesCanBeSwitchedOff(t *testing.T) {
 			t.Errorf("RFID_RETAIN=%s: the first status is %s", retain, late.statuses[0])
 		}
 		late.mu.Unlock()
+	}
+}
+
+func TestAnAlarmGoesAheadOfTheBacklogAndOldReadsAreCounted(t *testing.T) {
+	t.Parallel()
+	u, dock, lobby := startUplink(t, "mqtt"), nrpsim.New(nrpsim.Options{Resume: true}), gatesim.New(gatesim.Options{})
+	sub, proxy := u.subscribe(t), brokertest.NewProxy(t, u.MQTTAddr)
+	proxy.Refuse()
+	dock.Store(numbered(0), 1, -50, time.Now().Add(-2*time.Hour))
+	a := startAgent(t, settings{"RFID_BROKER": proxy.URL(u.url), "RFID_URGENT": "alarm", "RFID_MAX_AGE": "1h", "RFID_CATCHUP_RATE": "1"}.
+		withReader("dock", "nrp", serve(t, dock).Link()).withReader("lobby", "gate", serve(t, lobby).Link(), "MODE=eas"))
+	a.awaitReading()
+	readNumbered(t, dock, 1, 1000)
+	proxy.Heal()
+	a.awaitReady()
+	lobby.Alarm(nil)
+	alarm := sub.await(event.Alarm, 1)[0]
+	if n := sub.count(event.Tag); n > 500 {
+		t.Errorf("%d reads came before the alarm", n)
+	}
+	a.stop()
+	a.settings["RFID_CATCHUP_RATE"], a.settings["RFID_URGENT"] = "0", ""
+	a.start()
+	sub.await(event.Gap, 1)
+	sub.catchUp(a)
+	sub.mu.Lock()
+	again := slices.ContainsFunc(sub.messages[1000:], func(m []byte) bool { return bytes.Equal(m, sub.payloads[alarm.ID]) })
+	sub.mu.Unlock()
+	if lost := sub.reportedLost(event.GapTooOld); lost != 1 || sub.count(event.Tag) != 1000 || !again {
+		t.Errorf("%d reads came, %d were too old, and the alarm came in its place: %t", sub.count(event.Tag), lost, again)
 	}
 }

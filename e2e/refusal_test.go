@@ -45,20 +45,11 @@ func hangingUp(t *testing.T, broker, topic string, denying *atomic.Bool) (url st
 	return "mqtt://" + port.Addr().String()
 }
 
-func (a *agent) readiness() (code int, causes string) {
-	a.t.Helper()
-	response, err := http.Get("http://" + a.settings["RFID_HTTP"] + "/readyz")
-	noError(a.t, err)
-	defer response.Body.Close()
-	body, _ := io.ReadAll(response.Body)
-	return response.StatusCode, string(body)
-}
-
 // awaitStall waits until the agent is connected and not ready, for a cause.
 func (a *agent) awaitStall(cause string) event.Status {
 	a.t.Helper()
 	status := a.awaitStatus("a stall for "+cause, func(s event.Status) bool { return s.Uplink.Stalled && strings.Contains(s.Uplink.LastError, cause) })
-	if code, causes := a.readiness(); code != http.StatusServiceUnavailable || !strings.Contains(causes, cause) {
+	if code, causes := a.probe("/readyz"); code != http.StatusServiceUnavailable || !strings.Contains(causes, cause) {
 		a.t.Errorf("/readyz says %d %s", code, causes)
 	}
 	return status

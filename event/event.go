@@ -21,6 +21,11 @@ const (
 	Gap      Type = "gap"       // something was not kept
 )
 
+// Types returns every type of event that this release makes.
+func Types() []Type {
+	return []Type{Tag, TagMoved, TagLeft, Passage, Carried, Alarm, Input, Reader, Gap}
+}
+
 // State is how a device, the uplink or the gateway is doing.
 type State string
 
@@ -44,6 +49,7 @@ const (
 	GapWriteError    = "write_error"        // the disk took no writes
 	GapDamage        = "buffer_damaged"     // the buffer file was damaged
 	GapPresence      = "presence_forgotten" // a restart forgot tags that were present, which so get no tag_left
+	GapTooOld        = "too_old"            // events were passed over for their age
 	GapRejected      = "rejected"           // the broker can never accept an event
 )
 

@@ -66,4 +66,8 @@ type BufferStatus struct {
 	Commits    uint64          `json:"commits"`
 	Lost       uint64          `json:"lost"`
 	Error      string          `json:"error,omitempty"` // why writes fail just now
+
+	// What the whole process has sent to disk: since its start, and at the pace of the last day. Only Linux tells.
+	WrittenBytes  Optional[uint64] `json:"written_bytes,omitzero"`
+	WrittenPerDay Optional[uint64] `json:"written_per_day_bytes,omitzero"`
 }

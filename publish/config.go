@@ -44,6 +44,9 @@ type Config struct {
 	// EmbeddedMQTT is the MQTT URL of the embedded broker whose NATS URL is in
 	// URLs. Leave it empty for any other broker.
 	EmbeddedMQTT string
+	// Sync, if set, makes durable all that the broker has acknowledged. It is for a
+	// broker on this box, which loses power together with the sender. No Conn calls it.
+	Sync func() error
 
 	// Log gets faults that do not stop events, such as a refused subscription
 	// to commands. The default is slog.Default().

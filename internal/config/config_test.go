@@ -67,6 +67,7 @@ func TestDefaultsAreThoseOfTheBridge(t *testing.T) {
 	s := mustLoad(t, "")
 	got, want := s.Bridge, bridge.Defaults()
 	want.Gateway, want.Known, want.Uplink, want.DataDir = got.Gateway, got.Known, got.Uplink, "state"
+	want.MaxInflight = maxInflight // a program that sets Inflight keeps its window as it is
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v\nwant %+v", got, want)
 	}
@@ -110,6 +111,9 @@ RFID_DATA_DIR=data
 RFID_BUFFER_SIZE=500MB
 RFID_BUFFER_FULL=drop-oldest
 RFID_COMMIT_INTERVAL=3s
+RFID_REPEAT_DELAY=4s
+RFID_MAX_AGE=5m
+RFID_URGENT=Alarm, tag-left
 RFID_INFLIGHT=4
 RFID_CATCHUP_RATE=5
 RFID_MAX_RATE=6
@@ -137,6 +141,7 @@ RFID_LOG_FORMAT=json`)
 		}},
 		Dedup: bridge.DedupPresence, Window: time.Second, LeaveAfter: 2 * time.Second,
 		DataDir: "data", BufferSize: 500e6, BufferFull: bridge.DropOldest, CommitInterval: 3 * time.Second,
+		RepeatDelay: 4 * time.Second, MaxAge: 5 * time.Minute, Urgent: []event.Type{event.Alarm, event.TagLeft},
 		Uplink: publish.Config{
 			URLs: []string{"mqtt://a", "tcp://u:p,w@b:1884"}, Username: "user", Password: "word",
 			ClientID: "me", Gateway: "gw1", Prefix: "acme/rfid", Stream: "S", NoRetain: true,

@@ -16,6 +16,9 @@ import (
 // DefaultHTTP is where the status page is unless told otherwise.
 const DefaultHTTP = "127.0.0.1:9180"
 
+// maxInflight fills a round trip of 100 ms with 20,000 messages a second.
+const maxInflight = 2000
+
 // gateway is what the gateway's own variables fill in.
 type gateway struct {
 	Settings
@@ -113,7 +116,7 @@ var gatewaySettings = []setting[gateway]{{
 	set: into(onOff, func(g *gateway) *bool { return &g.retain }),
 }, {
 	heading: "Flow",
-	name:    "INFLIGHT", initial: "100",
+	name:    "INFLIGHT", unset: "from 100 to 2000, following the round trip", example: "100",
 	doc: "How many messages may await the broker's acknowledgement. Batches are also held to 1 MiB in all.",
 	set: into(whole(1, 4000), func(g *gateway) *int { return &g.Bridge.Inflight }),
 }, {
@@ -128,6 +131,14 @@ var gatewaySettings = []setting[gateway]{{
 	name: "BATCH", initial: "1",
 	doc: "The most events in one message. Above 1, events go as JSON arrays to `events/_gateway/batch`.",
 	set: into(whole(1, 10_000), func(g *gateway) *int { return &g.Bridge.Batch }),
+}, {
+	name: "URGENT", unset: "none", example: "alarm,input",
+	doc: "Types of event that are sent at once, ahead of a backlog, and again in their place under the same id.",
+	set: into(orOff(listOf(oneOf(event.Types()...))), func(g *gateway) *[]event.Type { return &g.Bridge.Urgent }),
+}, {
+	name: "MAX_AGE", unset: "no limit", example: "10m",
+	doc: "Undelivered events older than this are passed over, and counted in a `gap`.",
+	set: into(orOff(duration(0, 10*365*24*time.Hour)), func(g *gateway) *time.Duration { return &g.Bridge.MaxAge }),
 }, {
 	heading: "Deduplication",
 	name:    "DEDUP", initial: string(bridge.DedupWindow),
@@ -157,8 +168,12 @@ var gatewaySettings = []setting[gateway]{{
 	set: into(oneOf(bridge.Hold, bridge.DropOldest), func(g *gateway) *bridge.FullPolicy { return &g.Bridge.BufferFull }),
 }, {
 	name: "COMMIT_INTERVAL", initial: "50ms",
-	doc: "A steady stream of events is written to disk at most this often. Longer spares an SD card, and delays events by as much.",
+	doc: "A steady stream of events is written to disk at most this often; a short burst is written at once. Longer spares an SD card, and delays a stream by as much.",
 	set: into(duration(0, 10*time.Second), func(g *gateway) *time.Duration { return &g.Bridge.CommitInterval }),
+}, {
+	name: "REPEAT_DELAY", initial: "1s",
+	doc: "In `window` mode, how long a commit may wait if it holds only further `tag` events of tags that were already there.",
+	set: into(orOff(duration(0, 10*time.Second)), func(g *gateway) *time.Duration { return &g.Bridge.RepeatDelay }),
 }, {
 	heading: "Access and logs",
 	name:    "COMMANDS", initial: event.LevelOperate.String(),

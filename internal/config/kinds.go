@@ -64,7 +64,7 @@ func oneOf[T any](values ...T) kind[T] {
 		names := make([]string, len(values))
 		for i, value := range values {
 			names[i] = strings.ToLower(fmt.Sprint(value))
-			if names[i] == strings.ReplaceAll(strings.ToLower(text), "_", "-") {
+			if strings.ReplaceAll(names[i], "_", "-") == strings.ReplaceAll(strings.ToLower(text), "_", "-") {
 				return value, names[i], nil
 			}
 		}

@@ -78,6 +78,9 @@ func (l *loader) finishGateway(g *gateway, src Source) {
 		g.Bridge.DataDir = dir
 		l.settle("RFID_DATA_DIR", dir)
 	}
+	if !l.has("RFID_INFLIGHT") {
+		g.Bridge.MaxInflight = maxInflight
+	}
 	g.Bridge.Uplink.Gateway, g.Bridge.Uplink.NoRetain = g.Bridge.Gateway, !g.retain
 	l.finishProxy(&g.Bridge.Uplink)
 	l.doubtPassword(g.Bridge.Uplink.PasswordFile)

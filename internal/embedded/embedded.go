@@ -13,6 +13,7 @@ import (
 	"net"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/internal/logs"
@@ -29,6 +30,8 @@ const failedCloseWait = 500 * time.Millisecond
 type Broker struct {
 	options     Options // with the real ports
 	store       store
+	syncer      syncer
+	current     atomic.Pointer[instance] // running, for other goroutines
 	stop        context.CancelFunc
 	stopped     chan struct{}
 	ownLines    logs.Limit
@@ -37,7 +40,8 @@ type Broker struct {
 	// Only the watching goroutine uses these.
 	running  *instance // nil if it could not be started
 	suspects []error   // failures in a row that the store's content may have caused
-	emptied  bool      // the store was set aside, which is not done again before a steady run
+	lastSync time.Time
+	emptied  bool // the store was set aside, which is not done again before a steady run
 
 	mu  sync.Mutex
 	err error
@@ -59,7 +63,7 @@ func Start(o Options) (*Broker, error) {
 	if err := errors.Join(mqttErr, natsErr); err != nil {
 		return nil, fmt.Errorf("embedded broker: %w", err)
 	}
-	b := &Broker{options: o, store: store{dir: o.Dir, log: o.Log}, stopped: make(chan struct{})}
+	b := &Broker{options: o, store: store{dir: o.Dir, log: o.Log}, syncer: syncer{dir: o.Dir}, stopped: make(chan struct{})}
 	err := b.start(context.Background())
 	if errors.Is(err, ErrListen) || errors.Is(err, errStreamConflict) {
 		return nil, fmt.Errorf("embedded broker: %w", err)
@@ -102,10 +106,26 @@ func (b *Broker) MQTTAddr() string { return reachable(b.options.MQTT) }
 func (b *Broker) NATSAddr() string { return reachable(b.options.NATS) }
 
 // Config is the uplink to this broker.
-func (b *Broker) Config(gateway string) publish.Config { return b.options.Config(gateway) }
+func (b *Broker) Config(gateway string) publish.Config {
+	config := b.options.Config(gateway)
+	config.Sync = b.Sync
+	return config
+}
+
+// Sync makes all that the broker has acknowledged outlast a power cut. It fails if any of that may be gone.
+func (b *Broker) Sync() error {
+	running := b.current.Load()
+	if running == nil {
+		return errors.New("the embedded broker is restarting")
+	}
+	if err := b.syncer.sync(); err != nil {
+		running.log.fail(err) // the kernel may have dropped what it could not write
+	}
+	return running.check()
+}
 
 // Close stops the broker and waits for it. It waits only briefly for one that has failed: that
-// has synced all that it acknowledged, and spends seconds on each store that it cannot finish.
+// spends seconds on each store that it cannot finish, and the buffer still has what is not synced.
 func (b *Broker) Close() {
 	var giveUp <-chan time.Time
 	if b.Err() != nil {

@@ -207,7 +207,7 @@ func TestSessionAndStreamOutlastARestartAndTheStreamDropsRepeats(t *testing.T) {
 	}
 }
 
-func TestEveryStreamIsBoundedAndSynced(t *testing.T) {
+func TestEveryStreamIsBounded(t *testing.T) {
 	t.Parallel()
 	b := start(t, testOptions(t))
 	_, js := natsClient(t, b)
@@ -217,8 +217,8 @@ func TestEveryStreamIsBoundedAndSynced(t *testing.T) {
 			t.Errorf("stream %s has no limit", s.Config.Name)
 		}
 	}
-	if config := b.running.server.JetStreamConfig(); count != len(mqttStreams)+1 || !config.SyncAlways {
-		t.Fatalf("%d streams with %+v", count, config)
+	if count != len(mqttStreams)+1 {
+		t.Fatalf("%d streams", count)
 	}
 }
 

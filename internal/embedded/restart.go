@@ -11,6 +11,7 @@ import (
 
 const (
 	checkEvery = 500 * time.Millisecond
+	syncEvery  = 2 * time.Second
 	// The wait before a restart doubles, until a server has run for steadyAfter.
 	shortestWait = 200 * time.Millisecond
 	longestWait  = 30 * time.Second
@@ -26,6 +27,7 @@ func (b *Broker) start(ctx context.Context) (err error) {
 		return err
 	}
 	defer b.store.endStart()
+	b.syncer.restore()
 	for {
 		if len(b.suspects) == maxSuspectFailures {
 			if err := b.store.setAside(b.suspects[0]); err != nil {
@@ -34,7 +36,8 @@ func (b *Broker) start(ctx context.Context) (err error) {
 			b.suspects, b.emptied = nil, true
 		}
 		if b.running, err = launch(ctx, b.options, &b.serverLines); err == nil {
-			return b.running.check()
+			b.current.Store(b.running)
+			return b.Sync()
 		}
 		if !b.suspect(err) {
 			return err
@@ -54,7 +57,9 @@ func (b *Broker) suspect(err error) bool {
 
 func (b *Broker) stopServer() {
 	if b.running != nil {
+		b.current.Store(nil)
 		b.running.stop()
+		_ = b.syncer.sync() // what it wrote as it stopped, which it can rebuild
 		b.running = nil
 	}
 }
@@ -66,7 +71,7 @@ func (b *Broker) watch(ctx context.Context) {
 	for {
 		if began := time.Now(); b.Err() == nil {
 			var err error
-			if !poll(ctx, func() bool { err = b.running.check(); return err != nil }) {
+			if !poll(ctx, func() bool { err = b.check(); return err != nil }) {
 				return
 			}
 			b.report(err)
@@ -91,9 +96,18 @@ func (b *Broker) watch(ctx context.Context) {
 	}
 }
 
+// check also syncs now and then, for the sake of sessions and of users' own streams.
+func (b *Broker) check() error {
+	if time.Since(b.lastSync) < syncEvery {
+		return b.running.check()
+	}
+	b.lastSync = time.Now()
+	return b.Sync()
+}
+
 // stopIfDeleted keeps a server from acknowledging what it writes to deleted files.
 func (b *Broker) stopIfDeleted() {
-	if b.running != nil && b.running.files.check() != nil {
+	if b.running != nil && b.running.checkFiles() != nil {
 		b.stopServer()
 	}
 }

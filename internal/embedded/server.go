@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -29,6 +30,7 @@ type instance struct {
 	server     *server.Server
 	log        *serverLog
 	mqtt, nats string // with the real ports
+	checking   sync.Mutex
 	files      streamFiles
 }
 
@@ -87,13 +89,19 @@ func (in *instance) start(ctx context.Context, o Options) error {
 
 // check returns why the instance can no longer keep messages, or nil.
 func (in *instance) check() error {
-	if err := cmp.Or(in.log.failure(), in.files.check()); err != nil {
+	if err := cmp.Or(in.log.failure(), in.checkFiles()); err != nil {
 		return err
 	}
 	if !in.server.JetStreamEnabled() {
 		return errJetStreamOff
 	}
 	return nil
+}
+
+func (in *instance) checkFiles() error {
+	in.checking.Lock()
+	defer in.checking.Unlock()
+	return in.files.check()
 }
 
 var errJetStreamOff = errors.New("the server has turned JetStream off, as it does when it may not write")
@@ -117,8 +125,6 @@ func serverOptions(o Options) *server.Options {
 
 		JetStream: true, StoreDir: o.Dir,
 		JetStreamMaxStore: maxStore, JetStreamMaxMemory: maxMemory,
-		// The broker loses power with the agent, which has by then let go of
-		// whatever the broker acknowledged.
-		SyncAlways: true,
+		// Syncing is left to [Broker.Sync].
 	}
 }

@@ -67,6 +67,12 @@ func (m samples) buffer(b event.BufferStatus) {
 	m.gauge("buffer_failing", "1 while writes to the buffer fail.", oneIf[b.Error != ""])
 	m.counter("buffer_commits_total", "Commits to disk.", b.Commits)
 	m.counter("buffer_lost_events_total", "Events that could not be kept.", b.Lost)
+	if b.WrittenBytes.Set {
+		m.counter("disk_written_bytes_total", "Bytes that the agent has sent to disk.", b.WrittenBytes.Value)
+	}
+	if b.WrittenPerDay.Set {
+		m.gauge("disk_written_per_day_bytes", "Bytes written a day, at the pace of the last day.", float64(b.WrittenPerDay.Value))
+	}
 	if b.FullInS.Set {
 		m.gauge("buffer_full_in_seconds", "Time until the buffer is full; absent unless the backlog grows.", float64(b.FullInS.Value))
 	}

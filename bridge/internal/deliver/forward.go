@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/internal/backoff"
 	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/publish"
@@ -27,20 +30,20 @@ type forwarder struct {
 	// refused is told why the broker holds up the events. It returns an error to leave this connection.
 	refused func(error) error
 
-	logs      logs.Limit
-	batch     batchSize
-	published atomic.Uint64
-	sentTo    atomic.Uint64 // the last event given to the present connection
-	stalled   atomic.Bool   // events were sent, and none has been taken since
+	logs       logs.Limit
+	batch      batchSize
+	ceiling    ceiling
+	unsynced   *unsynced
+	aheadTo    uint64        // the urgent events of a backlog have been sent up to here
+	caughtUpAt atomic.Uint64 // the end of that backlog
+	published  atomic.Uint64
+	sentTo     atomic.Uint64 // the last event given to the present connection
+	stalled    atomic.Bool   // events were sent, and none has been taken since
 
 	// cautious follows a failure. The first message then goes alone, so that
 	// another failure can be put down to it; suspect is that message until it is taken.
 	cautious bool
 	suspect  *message
-}
-
-func (f *forwarder) source(after uint64) *source {
-	return &source{cursor: f.cursor, batched: f.config.Batch > 1, next: after + 1}
 }
 
 // run publishes until the connection fails. A refusal holds up only the events, which are tried again.
@@ -69,15 +72,13 @@ func (f *forwarder) run(ctx context.Context, conn publish.Conn) error {
 // pipeline keeps a window of messages at the broker, and moves the cursor as
 // they are acknowledged in order. It ends at the first that is not.
 func (f *forwarder) pipeline(ctx context.Context, conn publish.Conn) error {
-	backlogEnd, _ := f.cursor.Stored()
-	feed := &feed{forwarder: f, live: f.source(f.cursor.Position()), backlogEnd: backlogEnd}
-	if limit := f.config.CatchupRate; limit > 0 && f.config.Broker.Paced() {
-		feed.catchup = rate.NewLimiter(rate.Limit(limit), max(limit/50, f.config.Batch))
-	}
-	window, sent := newInflight(f.config), make(chan message, f.config.Inflight)
+	feed := f.newFeed()
+	f.caughtUpAt.Store(feed.backlogEnd)
+	window := newInflight(f.config.Inflight, f.ceiling.most(f.config.MaxInflight), f.config.Batch > 1)
 	if f.cautious {
-		window.slowStart()
+		window.closeTo(1)
 	}
+	sent := make(chan *message, cap(window.slots))
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(sent)
@@ -85,68 +86,110 @@ func (f *forwarder) pipeline(ctx context.Context, conn publish.Conn) error {
 	})
 	group.Go(func() error {
 		for m := range sent {
-			if f.cautious {
-				f.suspect = new(m)
-			}
-			if err := f.settle(&m, m.ack.Wait(ctx)); err != nil {
+			if err := f.await(ctx, m); err != nil {
+				if !errors.Is(err, errResend) {
+					f.ceiling.failed(window)
+				}
 				return err
 			}
-			f.cautious, f.suspect = false, nil
-			if window.leave(&m); m.first <= backlogEnd && m.last >= backlogEnd {
-				f.changed()
+			if window.leave(m); m.kind == ahead && m.last <= feed.backlogEnd {
+				f.aheadTo = m.last
 			}
+			messages.Put(m)
 		}
 		return nil
 	})
 	return group.Wait()
 }
 
-func (f *forwarder) send(ctx context.Context, conn publish.Conn, feed *feed, window *inflight, sent chan<- message) error {
+// messages spares a flood one allocation for each.
+var messages = sync.Pool{New: func() any { return new(message) }}
+
+func (f *forwarder) send(ctx context.Context, conn publish.Conn, feed *feed, window *inflight, sent chan<- *message) (err error) {
 	for ctx.Err() == nil {
-		m, err := window.admit(ctx, feed.next)
-		if err != nil {
+		m := messages.Get().(*message)
+		if *m, err = window.admit(ctx, feed.next); err != nil {
 			return err
 		}
-		if m.replay == 0 {
+		if m.kind == inOrder {
 			f.sentTo.Store(m.last)
 		}
-		m.ack = conn.Send(m.Message)
-		m.Payload = nil // a window of batches is megabytes
+		if m.kind != tooOld {
+			m.sent, m.ack = time.Now(), conn.Send(m.Message)
+			m.Payload = nil // a window of batches is megabytes
+		}
 		sent <- m
 	}
 	return ctx.Err()
 }
 
+func (f *forwarder) await(ctx context.Context, m *message) error {
+	if m.kind == tooOld {
+		f.done(m)
+		return nil
+	}
+	if f.cautious {
+		f.suspect = new(*m)
+	}
+	err := f.settle(m, m.ack.Wait(ctx))
+	if err == nil {
+		f.cautious, f.suspect = false, nil
+	}
+	return err
+}
+
 // settle acts on the broker's answer to a message. An error ends the pipeline.
 func (f *forwarder) settle(m *message, answer error) error {
-	rejected := errors.Is(answer, publish.ErrRejected)
+	tooLarge := errors.Is(answer, publish.ErrRejected)
 	switch {
+	case m.kind == ahead && (answer == nil || tooLarge || errors.Is(answer, publish.ErrRefused)):
+		return nil // whatever is to be done about it is done in its place
 	case answer == nil:
 		if f.published.Add(uint64(m.events())); f.config.Batch > 1 {
 			f.batch.taken(m.bytes)
 		}
-	case rejected && m.events() > 1:
+	case tooLarge && m.events() > 1:
 		f.batch.refused(m.bytes)
 		return errResend
-	case rejected:
+	case tooLarge:
 		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker can never take", "id", m.ID, "bytes", m.bytes, "error", answer)
+		if m.kind == inOrder { // one that is replayed was counted the first time
+			m.kind = rejected
+		}
 	default:
 		return answer
 	}
-	switch {
-	case m.replay != 0:
-		f.cursor.Replayed(m.replay, m.last) // one that is rejected was counted the first time
-		return nil
-	case rejected:
-		f.cursor.Reject(m.head)
-	default:
-		f.cursor.Advance(m.first, m.last)
-	}
-	if f.stalled.Load() {
+	if f.done(m); m.kind != replayed && f.stalled.Load() {
 		f.stalled.Store(false)
 		f.changed()
 	}
 	return nil
+}
+
+// done takes a message that needs no more sending.
+func (f *forwarder) done(m *message) {
+	if f.config.Broker.Sync != nil {
+		f.unsynced.add(m)
+	} else {
+		f.move(m)
+	}
+}
+
+func (f *forwarder) move(m *message) {
+	switch m.kind {
+	case replayed:
+		f.cursor.Replayed(m.replay, m.last)
+		return
+	case rejected:
+		f.cursor.Reject(buffer.Record{Seq: m.first, Time: m.since, Lost: m.lost})
+	case tooOld:
+		f.cursor.PassOver(m.first, m.last, m.since, m.until)
+	default:
+		f.cursor.Advance(m.first, m.last)
+	}
+	if end := f.caughtUpAt.Load(); m.first <= end && m.last >= end {
+		f.changed()
+	}
 }
 
 // waiting reports whether there are events to deliver.

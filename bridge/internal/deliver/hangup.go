@@ -83,10 +83,13 @@ func (u *Uplink) learn(cause error, life time.Duration) error {
 		return u.explain(fmt.Errorf("%w, soon after each connect: most likely another client uses the client id %q "+
 			"(give each gateway its own RFID_GATEWAY, and its own RFID_BROKER_CLIENT_ID if that is set)", cause, id))
 	}
-	if h.culprit == nil || h.culprit.first != m.first || h.culprit.replay != m.replay {
+	if h.culprit == nil || h.culprit.first != m.first || h.culprit.kind != m.kind {
 		*h = hangUps{hold: backoff.Backoff{Shortest: shortestHold, Longest: longestHold}}
 	}
-	h.culprit = m
+	if h.culprit = m; m.kind == ahead && h.strikes >= strikesToSuspect-1 {
+		u.forward.aheadTo, *h = m.last, hangUps{} // it must not hold up those before it, and is judged in its place
+		return cause
+	}
 	switch h.strikes++; {
 	case h.denied:
 		return u.explain(fmt.Errorf("the broker hangs up on each message to %s, and takes others of that size "+
@@ -138,7 +141,7 @@ func (u *Uplink) holdBack(ctx context.Context) {
 		return
 	}
 	var newEvents <-chan struct{}
-	if h.culprit.replay != 0 { // which must not hold up the others
+	if h.culprit.kind == replayed { // which must not hold up the others
 		if _, newEvents = u.cursor.Stored(); u.forward.waiting() {
 			return
 		}

@@ -108,7 +108,7 @@ func TestBatchesShrinkToTheLargestThatFitsAlsoInAReplay(t *testing.T) {
 			log, b := newLog(5000), limited(9000, answer)
 			if replayed {
 				log.position = 5000
-				log.startReplay(1, 5000)
+				log.startReplay(5000)
 			}
 			u := start(t, log, b, 100)
 			time.Sleep(6 * time.Second)
@@ -128,7 +128,7 @@ func TestAReplayPassesOverWhatWasGivenUp(t *testing.T) {
 		log.add("dock", 1000)
 		log.add("dock", 0)
 		log.position = 4
-		log.startReplay(1, 4)
+		log.startReplay(4)
 		start(t, log, b, 1)
 		if time.Sleep(10 * time.Second); !slices.Equal(distinct(b.arrivals()), upTo(4, 3)) || log.rejected != nil {
 			t.Errorf("arrived %v, counted as lost %v", b.arrivals(), log.rejected)

@@ -24,6 +24,7 @@ type fakeLog struct {
 	records           []buffer.Record
 	changed           chan struct{}
 	position          uint64
+	passedOver        int
 	rejected          []uint64
 	order, next, last uint64
 }
@@ -40,19 +41,23 @@ func (l *fakeLog) lock() (unlock func()) { l.mu.Lock(); return l.mu.Unlock }
 
 // add stores a tag event of about 130 bytes, and so many more.
 func (l *fakeLog) add(reader string, more int) {
+	l.addEvent(event.Event{Type: event.Tag, Time: event.At(time.Now()), Reader: reader, Zone: strings.Repeat("z", 20+more)})
+}
+
+func (l *fakeLog) addEvent(e event.Event) {
 	defer l.lock()()
-	e := event.Event{Seq: uint64(len(l.records) + 1), Type: event.Tag, Reader: reader, Zone: strings.Repeat("z", 20+more)}
+	e.Seq = uint64(len(l.records) + 1)
 	e.ID = fmt.Sprint("gw-x-", e.Seq)
-	data, _ := e.AppendJSON(record.AppendStart(nil, reader, "tag", nil))
+	data, _ := e.AppendJSON(record.AppendStart(nil, e.Reader, string(e.Type), nil))
 	l.records = append(l.records, buffer.Record{Seq: e.Seq, Time: time.Now(), Data: data})
 	l.wake()
 }
 
 func (l *fakeLog) wake() { close(l.changed); l.changed = make(chan struct{}) }
 
-func (l *fakeLog) startReplay(first, last uint64) {
+func (l *fakeLog) startReplay(last uint64) {
 	defer l.lock()()
-	l.order, l.next, l.last = l.order+1, first, last
+	l.order, l.next, l.last = l.order+1, 1, last
 	l.wake()
 }
 
@@ -74,6 +79,11 @@ func (l *fakeLog) Reject(r buffer.Record) {
 	l.position, l.rejected = r.Seq, append(l.rejected, r.Seq)
 }
 
+func (l *fakeLog) PassOver(first, last uint64, _, _ time.Time) {
+	defer l.lock()()
+	l.position, l.passedOver = last, l.passedOver+int(last-first+1)
+}
+
 func (l *fakeLog) Replay() (order, next, last uint64) {
 	defer l.lock()()
 	return l.order, l.next, l.last
@@ -87,6 +97,8 @@ var errHangUp = io.EOF
 // fakeBroker answers each message after a round trip.
 type fakeBroker struct {
 	roundTrip time.Duration
+	each      time.Duration // that a message takes of the link
+	most      int           // unacknowledged messages, past which it hangs up; 0 for any number
 
 	mu        sync.Mutex
 	judge     func(topic string, size int) error // nil takes all; a topic is "status", "reply" or a reader's name
@@ -115,10 +127,12 @@ func (b *fakeBroker) dial(_ context.Context, _ publish.Config, _ []byte, onComma
 }
 
 type fakeConn struct {
-	broker *fakeBroker
-	life   context.Context
-	end    context.CancelCauseFunc
-	deaf   bool // the broker has hung up, and the news is on its way
+	broker  *fakeBroker
+	life    context.Context
+	end     context.CancelCauseFunc
+	free    time.Time // when the link has carried all that was sent
+	unacked int
+	deaf    bool // the broker has hung up, and the news is on its way
 }
 
 type fakeAck struct {
@@ -133,6 +147,9 @@ func (a fakeAck) Wait(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	unlock := a.conn.broker.lock()
+	a.conn.unacked--
+	unlock()
 	if a.err == errHangUp { //nolint:errorlint // the very value
 		a.conn.end(a.err)
 	}
@@ -142,8 +159,9 @@ func (a fakeAck) Wait(ctx context.Context) error {
 func (c *fakeConn) publish(topic string, payload []byte, keep func()) publish.Ack {
 	b := c.broker
 	defer b.lock()()
-	ack := fakeAck{conn: c, due: time.Now().Add(b.roundTrip)}
-	if c.deaf || c.Err() != nil {
+	c.free = time.Now().Add(max(time.Until(c.free), 0) + b.each)
+	ack := fakeAck{conn: c, due: c.free.Add(b.roundTrip)}
+	if c.unacked++; c.deaf || c.Err() != nil || b.most > 0 && c.unacked > b.most+1 {
 		ack.err = errHangUp
 	} else if b.judge != nil {
 		ack.err = b.judge(topic, len(payload))
@@ -179,13 +197,17 @@ func (c *fakeConn) Err() error            { return context.Cause(c.life) }
 func (c *fakeConn) Close()                { c.end(nil) }
 
 // start runs an uplink whose status takes about 600 bytes, and which echoes commands.
-func start(t *testing.T, log *fakeLog, b *fakeBroker, batch int) *Uplink {
-	u := New(Config{
+func start(t *testing.T, log *fakeLog, b *fakeBroker, batch int, edits ...func(*Config)) *Uplink {
+	c := Config{
 		Gateway: "gw", Broker: publish.Config{URLs: []string{"mqtt://broker.example"}}, Inflight: 100, Batch: batch,
 		Log: slog.New(slog.DiscardHandler), Dial: b.dial,
 		Status:  func() event.Status { return event.Status{State: event.Online, Version: strings.Repeat("v", 550)} },
 		Command: func(_ string, payload []byte, reply func([]byte)) { reply(payload) },
-	}, log)
+	}
+	for _, edit := range edits {
+		edit(&c)
+	}
+	u := New(c, log)
 	var running sync.WaitGroup
 	running.Go(func() { u.Run(t.Context()) })
 	t.Cleanup(running.Wait)

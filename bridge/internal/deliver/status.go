@@ -35,12 +35,7 @@ func (f *statusForm) failed() (rests bool) {
 }
 
 // StatusChanged has the gateway's status published soon. It never blocks.
-func (u *Uplink) StatusChanged() {
-	select {
-	case u.changed <- struct{}{}:
-	default:
-	}
-}
+func (u *Uplink) StatusChanged() { signal(u.changed) }
 
 func (u *Uplink) sendStatuses(ctx context.Context, conn publish.Conn) error {
 	for {

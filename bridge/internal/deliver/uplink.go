@@ -37,16 +37,19 @@ type Cursor interface {
 	Position() uint64
 	Advance(first, last uint64)
 	Reject(buffer.Record)
+	PassOver(first, last uint64, since, until time.Time)
 	Replay() (order, next, last uint64)
 	Replayed(order, seq uint64)
 }
 
 // Config is an uplink's settings. bridge.Config describes those of the flow.
 type Config struct {
-	Gateway, Version                      string
-	Broker                                publish.Config
-	Inflight, CatchupRate, MaxRate, Batch int
-	Log                                   *slog.Logger
+	Gateway, Version                                   string
+	Broker                                             publish.Config
+	Inflight, MaxInflight, CatchupRate, MaxRate, Batch int
+	Urgent                                             []event.Type
+	MaxAge                                             time.Duration
+	Log                                                *slog.Logger
 
 	// Dial is [publish.Dial].
 	Dial func(context.Context, publish.Config, []byte, func(publish.Request)) (publish.Conn, error)
@@ -91,7 +94,7 @@ func New(config Config, cursor Cursor) *Uplink {
 		burst := 1 + most/200
 		u.cap = rate.NewLimiter(rate.Limit(most-burst+1), burst)
 	}
-	u.forward = &forwarder{config: u.config, cursor: cursor, changed: u.StatusChanged, refused: u.onRefusal, cap: u.cap}
+	u.forward = &forwarder{config: u.config, cursor: cursor, changed: u.StatusChanged, refused: u.onRefusal, unsynced: newUnsynced(), cap: u.cap}
 	return u
 }
 
@@ -208,6 +211,7 @@ func (u *Uplink) connect(stop context.Context) (connected bool, err error) {
 		u.holdBack(ctx)
 		return u.forward.run(ctx, conn)
 	})
+	group.Go(func() error { return u.forward.keepSyncing(ctx) })
 	group.Go(func() error { return u.sendStatuses(ctx, conn) })
 	group.Go(func() error { return u.sendReplies(ctx, conn) })
 	group.Go(func() error {
@@ -221,6 +225,7 @@ func (u *Uplink) connect(stop context.Context) (connected bool, err error) {
 		return context.Canceled
 	})
 	err = group.Wait()
+	u.forward.unsynced.forget()
 	if stop.Err() != nil {
 		grace, cancel := context.WithTimeout(context.WithoutCancel(stop), offlineGrace)
 		defer cancel()
@@ -232,7 +237,7 @@ func (u *Uplink) connect(stop context.Context) (connected bool, err error) {
 // drain gives what is waiting a moment to go out.
 func (u *Uplink) drain(ctx context.Context) {
 	for end := time.Now().Add(drainGrace); time.Now().Before(end) && ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
-		if !u.forward.waiting() && u.replyBytes.Load() == 0 {
+		if signal(u.forward.unsynced.full); !u.forward.waiting() && u.replyBytes.Load() == 0 {
 			return
 		}
 	}

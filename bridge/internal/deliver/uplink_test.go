@@ -61,7 +61,7 @@ func TestAReplayLeavesTheCursorAlone(t *testing.T) {
 		log, b := newLog(3), &fakeBroker{}
 		start(t, log, b, 1)
 		synctest.Wait()
-		log.startReplay(1, 2)
+		log.startReplay(2)
 		if synctest.Wait(); !slices.Equal(b.arrivals(), []uint64{1, 2, 3, 1, 2}) || log.Position() != 3 {
 			t.Errorf("the cursor is at %d, and the broker has %v", log.Position(), b.arrivals())
 		}

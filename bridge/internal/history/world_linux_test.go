@@ -100,7 +100,7 @@ func (w *world) start() {
 	var err error
 	a.store, err = store.Open(store.Config{
 		Gateway: "gw", Buffer: buffer.Options{Dir: w.dir, Size: size, DropOldest: w.history.DropOldest},
-		CommitInterval: 50 * time.Millisecond, Cursors: []string{store.FirstCursor}, Log: log, Changed: func() {},
+		CommitInterval: 50 * time.Millisecond, RepeatDelay: time.Second, Cursors: []string{store.FirstCursor}, Log: log, Changed: func() {},
 	}, a.intake)
 	if err != nil {
 		if w.limit == noLimit {
@@ -111,7 +111,7 @@ func (w *world) start() {
 	a.intake.Connect(a.store)
 	a.dispatch = dispatch.New(dispatch.Config{Targets: []dispatch.Target{{Name: "dock", Device: &w.oracle}}, Level: event.LevelOperate, Log: log}, a.store)
 	a.uplink = deliver.New(deliver.Config{
-		Gateway: "gw", Broker: publish.Config{URLs: []string{"mqtt://broker.example"}}, Inflight: 100, Batch: w.history.Batch, Log: log,
+		Gateway: "gw", Broker: publish.Config{URLs: []string{"mqtt://broker.example"}}, Inflight: 100, MaxInflight: 2000, Batch: w.history.Batch, Log: log,
 		Dial: w.broker.dial, Status: func() event.Status { return event.Status{Version: strings.Repeat("v", 600)} },
 	}, watchedCursor{a.store.Cursor(store.FirstCursor), &w.oracle})
 	stops := []func(){run(a.dispatch.Run), a.store.Flush, run(a.uplink.Run), run(func(ctx context.Context) { _ = a.store.Run(ctx, a.intake) })}

@@ -36,6 +36,7 @@ const (
 type Store interface {
 	Refusal() (reason string, wait func())
 	Append(e *event.Event, deltas []byte, now time.Time) (seq uint64)
+	AppendRepeat(e *event.Event, deltas []byte, now time.Time) (seq uint64)
 	AppendWithID(e *event.Event, deltas func(id string) []byte, now time.Time) (seq uint64)
 	Lose(reason string, n uint64, now time.Time)
 	Stored() (seq uint64, changed <-chan struct{})

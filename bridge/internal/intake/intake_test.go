@@ -23,12 +23,18 @@ type fakeStore struct {
 	last    uint64
 	events  []event.Event
 	records [][]byte // a checkpoint's, and then the events'
+	repeats int
 	discard bool
 }
 
 func (s *fakeStore) Refusal() (string, func())            { return s.refusal, nil }
 func (s *fakeStore) Checkpoint()                          {}
 func (s *fakeStore) Lose(_ string, n uint64, _ time.Time) { s.lost += n }
+
+func (s *fakeStore) AppendRepeat(e *event.Event, deltas []byte, now time.Time) uint64 {
+	s.repeats++
+	return s.Append(e, deltas, now)
+}
 
 func (s *fakeStore) Append(e *event.Event, deltas []byte, _ time.Time) uint64 {
 	if s.last++; !s.discard {
@@ -303,5 +309,27 @@ func TestPresentTagsThatACheckpointCannotHoldAreCounted(t *testing.T) {
 		if _, _, total := p.Inventory("", "", 1); total+int(p.lost) != 1000 || (p.lost > 0) != some {
 			t.Errorf("in %d bytes: %d of 1000 tags are present, and %d count as lost", room, total, p.lost)
 		}
+	}
+}
+
+func TestOnlyATagThatStayedMakesRepeats(t *testing.T) {
+	for name, c := range map[string]struct{ there, away, events, repeats int }{
+		"on a shelf":           {60, 0, 1200, 1000},
+		"past a door and back": {2, 10, 1000, 0},
+		"away for a while":     {9, 21, 400, 0},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			p := start(t, dockConfig(Window))
+			for second := range 60 {
+				for n := 0; n < 200 && second%(c.there+c.away) < c.there; n++ {
+					p.submit(tagRead(n))
+				}
+				time.Sleep(time.Second)
+			}
+			// A full set of the window forgets a tag early, whose repeat then counts as news.
+			if len(p.events) != c.events || p.repeats > c.repeats || p.repeats < c.repeats*99/100 {
+				t.Errorf("%s: %d events, %d of them repeats", name, len(p.events), p.repeats)
+			}
+		})
 	}
 }

@@ -30,6 +30,7 @@ type reader struct {
 	// The report in hand.
 	now     time.Time
 	refusal string
+	repeat  bool // it is of a tag that was already there
 	deltas  []byte
 	event   event.Event
 
@@ -49,7 +50,7 @@ const (
 func (rd *reader) Submit(r *readers.Report) (ticket uint64, kept bool) {
 	refusal := rd.in.lockAndAdmit()
 	defer rd.in.mu.Unlock()
-	rd.now, rd.refusal, rd.deltas = time.Now(), refusal, rd.deltas[:0]
+	rd.now, rd.refusal, rd.deltas, rd.repeat = time.Now(), refusal, rd.deltas[:0], false
 
 	result := folded
 	switch repeat, probable := rd.recall(r); {
@@ -166,6 +167,7 @@ func (rd *reader) throughWindow(r *readers.Report, at time.Time) outcome {
 	case rd.refusal != "":
 		return rd.refuseOnce(r, ms)
 	}
+	rd.repeat = rd.in.window.Stayed(key, ms)
 	numbers := append(make([]uint64, 0, 3), uint64(at.UnixMilli()))
 	rd.deltas = appendNumbers(rd.deltas, windowDelta, rd.cover(numbers, rd.in.window, key, r, ms)...)
 	return rd.addTag(r)
@@ -256,9 +258,12 @@ func (rd *reader) add(r *readers.Report) outcome {
 		rd.memo = append([]byte(nil), r.Memo...)
 		rd.deltas = appendDelta(rd.deltas, memoDelta, r.Memo)
 	}
-	if r.Type == event.Passage && rd.joiner != nil {
+	switch {
+	case r.Type == event.Passage && rd.joiner != nil:
 		rd.in.last = rd.in.store.AppendWithID(&rd.event, rd.withPassage, rd.now)
-	} else {
+	case rd.repeat:
+		rd.in.last = rd.in.store.AppendRepeat(&rd.event, rd.deltas, rd.now)
+	default:
 		rd.in.last = rd.in.store.Append(&rd.event, rd.deltas, rd.now)
 	}
 	rd.ticket = rd.in.last

@@ -15,6 +15,7 @@ package record
 import (
 	"bytes"
 	"encoding/binary"
+	"time"
 )
 
 // Record is the parts of a stored record.
@@ -39,6 +40,14 @@ func AppendStart(dst []byte, reader, eventType string, deltas []byte) []byte {
 func (r Record) ID() string {
 	id, _, _ := bytes.Cut(bytes.TrimPrefix(r.JSON, []byte(`{"id":"`)), []byte{'"'})
 	return string(id)
+}
+
+// Time returns the event's time, which is the first of its members to hold one.
+func (r Record) Time() (t time.Time) {
+	_, rest, _ := bytes.Cut(r.JSON, []byte(`"time":"`))
+	text, _, _ := bytes.Cut(rest, []byte{'"'})
+	_ = t.UnmarshalText(text) // the store wrote it
+	return t
 }
 
 // AppendCounted appends a string after its length.

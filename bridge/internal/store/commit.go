@@ -8,6 +8,8 @@ import (
 	"maps"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/rfid-edge/rfid-edge/buffer"
 )
 
@@ -19,6 +21,11 @@ const (
 	cursorLag = 1000
 	// lazyInterval is the least time between commits that hold no event.
 	lazyInterval = time.Second
+	// burstCommits is how many commits quiet times can save up, at one for each
+	// CommitInterval. A pallet's reads then go out one by one, and the long-run cost stays the same.
+	burstCommits = 120
+	// partSize is how many events of a failed batch are tried at a time.
+	partSize = 50
 	// resumeAt is the fill below which a full buffer takes events again.
 	resumeAt = 0.95
 )
@@ -31,13 +38,13 @@ type committer struct {
 	// unsaved is a batch whose commit failed. Intake's state has run past it, so it is tried until it is stored.
 	unsaved    *batch
 	lastCommit time.Time
-	lastStream time.Time
+	allowance  *rate.Limiter // of commits that hold events
 }
 
 // Run commits until ctx ends, and then once more. It fails only if events were
 // left that could not be stored.
 func (s *Store) Run(ctx context.Context, state State) error {
-	c := committer{Store: s, state: state, spare: &batch{}}
+	c := committer{Store: s, state: state, spare: &batch{}, allowance: rate.NewLimiter(rate.Every(s.config.CommitInterval), burstCommits)}
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
 	pace := time.NewTimer(0)
@@ -67,7 +74,13 @@ func (c *committer) due() (wait time.Duration, due bool) {
 	case c.unsaved != nil:
 		return retryAfter - time.Since(c.lastCommit), true
 	case len(b.Records) > 0 && !b.urgent:
-		return c.config.CommitInterval - time.Since(c.lastStream), true
+		if c.config.CommitInterval > 0 {
+			wait = time.Duration((1 - c.allowance.Tokens()) * float64(c.config.CommitInterval))
+		}
+		if !b.news {
+			wait = max(wait, c.config.RepeatDelay-time.Since(b.Records[0].Time))
+		}
+		return wait, true
 	case len(b.Records) > 0, len(c.entries) > 0, b.urgent && c.aux.changed:
 		return 0, true
 	}
@@ -104,6 +117,9 @@ func (c *committer) tick() {
 	now := time.Now()
 	c.alive.Store(int64(now.Sub(c.opened)))
 	c.reportLosses(now)
+	if c.wear.due(now) {
+		c.wear.add(now, written().Value)
+	}
 }
 
 // take closes the open batch, at the very event up to which the checkpoint, if any, goes.
@@ -162,21 +178,21 @@ func (c *committer) commit(checkpoint *buffer.Checkpoint) {
 	c.began = time.Now()
 	c.lastCommit = c.began
 	c.mu.Unlock()
-	if b.stream {
-		c.lastStream = c.lastCommit
+	if len(b.Records) > 0 {
+		c.spend()
 	}
 
-	err := c.buffer.Commit(&b.Batch)
+	stored, err := c.write(b)
 	if saved := c.buffer.State(); err != nil && (!bytes.Equal(saved.Aux, b.Aux) || !maps.Equal(saved.Cursors, b.Cursors)) {
 		// A full disk still takes these, so the counts of what it costs outlast a kill.
 		_ = c.buffer.Commit(&buffer.Batch{Aux: b.Aux, Cursors: b.Cursors})
 	}
 
 	was := c.committed.Load()
-	now := &progress{seq: was.seq, batches: was.batches, changed: make(chan struct{})}
+	now := &progress{seq: max(was.seq, stored), batches: was.batches, changed: make(chan struct{})}
 	if c.unsaved = b; err == nil {
 		c.unsaved, c.spare, b.Checkpoint = nil, b, nil
-		now.seq, now.batches = now.seq+uint64(len(b.Records)), b.number
+		now.batches = b.number
 	}
 	c.mu.Lock()
 	c.began = time.Time{}
@@ -188,6 +204,37 @@ func (c *committer) commit(checkpoint *buffer.Checkpoint) {
 	c.checkFull()
 	close(was.changed)
 	c.wakeCommitter()
+}
+
+// write returns the last seq that it stored, if any. A batch that failed before goes
+// in parts: a full disk may never have room for all of it, but each part that is
+// delivered makes room for the next.
+func (c *committer) write(b *batch) (stored uint64, err error) {
+	rest := b.Batch
+	if b == c.unsaved {
+		done, _ := c.Stored()
+		for len(rest.Records) > 0 && rest.Records[0].Seq <= done {
+			rest.Records = rest.Records[1:]
+		}
+		for ; len(rest.Records) > partSize; rest.Records = rest.Records[partSize:] {
+			if err := c.buffer.Commit(&buffer.Batch{Records: rest.Records[:partSize], Aux: b.Aux, Cursors: b.Cursors}); err != nil {
+				return stored, err
+			}
+			stored = rest.Records[partSize-1].Seq
+		}
+	}
+	if err = c.buffer.Commit(&rest); err == nil && len(rest.Records) > 0 {
+		stored = rest.Records[len(rest.Records)-1].Seq
+	}
+	return stored, err
+}
+
+// spend takes a commit from the allowance. One that someone waits for is made
+// without, and runs up no debt that would hold back the news after it.
+func (c *committer) spend() {
+	if r := c.allowance.Reserve(); r.Delay() > time.Millisecond {
+		r.Cancel()
+	}
 }
 
 func (s *Store) setFailure(err error) {

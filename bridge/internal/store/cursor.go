@@ -73,6 +73,15 @@ func (c *Cursor) Reject(r buffer.Record) {
 	c.position.Store(r.Seq)
 }
 
+// PassOver moves the cursor over events that are too old to be sent.
+func (c *Cursor) PassOver(first, last uint64, since, until time.Time) {
+	c.Advance(first, first-1)
+	c.store.mu.Lock()
+	defer c.store.mu.Unlock()
+	c.store.lose(event.GapTooOld, loss{Lost: last - first + 1, Since: event.At(since), Until: event.At(until)})
+	c.position.Store(last)
+}
+
 // StartReplay replaces any replay in progress. It leaves the position alone:
 // moving that back would make delivered events undelivered again, and could
 // fill the buffer against new ones.

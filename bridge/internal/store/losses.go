@@ -112,7 +112,7 @@ func (s *Store) reportLosses(now time.Time) {
 	}
 	for _, reason := range slices.Sorted(maps.Keys(s.aux.Losses)) {
 		l := s.aux.Losses[reason]
-		seq := s.append(&event.Event{
+		seq := s.appendNews(&event.Event{
 			Type: event.Gap, Time: event.At(now), Reader: event.GatewayName, Reason: reason,
 			Lost: event.Optional[uint64]{Value: l.Lost, Set: l.Lost > 0 || !l.Unsure}, Since: l.Since, Until: l.Until, Detail: l.Detail,
 		}, nil, now)

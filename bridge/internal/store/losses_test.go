@@ -30,7 +30,7 @@ func TestAGapThatIsDroppedInTurnCountsOnce(t *testing.T) {
 		r.Cursor(FirstCursor).Advance(first, first)
 		time.Sleep(2 * tickInterval) // the gap joins the backlog
 		r.add(10_000)
-		missing, reported := account(r.deliver(FirstCursor))
+		missing, reported := account(r.deliver())
 		if missing--; reported != missing || r.Status().Lost != missing {
 			t.Errorf("%d are missing, the gaps say %d and the status %d", missing, reported, r.Status().Lost)
 		}
@@ -47,7 +47,7 @@ func TestLossesAddUpWhileManyGapsWait(t *testing.T) {
 		if r = r.kill(); len(r.buffer.State().Aux) > 600 {
 			t.Errorf("aux is %s", r.buffer.State().Aux)
 		}
-		if _, reported := account(r.deliver(FirstCursor)); reported != 100 {
+		if _, reported := account(r.deliver()); reported != 100 {
 			t.Errorf("the gaps say %d", reported)
 		}
 	})
@@ -77,7 +77,7 @@ func TestGapsInAFileOfTheFirstReleaseAreNotLost(t *testing.T) {
 
 		r := start(t, c).kill() // before it has written anything
 		r.add(10_000)
-		if missing, reported := account(r.kill().deliver(FirstCursor)); missing < 400 || reported != missing+400_000 {
+		if missing, reported := account(r.kill().deliver()); missing < 400 || reported != missing+400_000 {
 			t.Errorf("%d are missing, and the gaps say %d", missing, reported)
 		}
 	})

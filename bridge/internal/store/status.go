@@ -39,7 +39,7 @@ func (s *Store) Status() event.BufferStatus {
 	state := s.buffer.State()
 	status := event.BufferStatus{
 		Backlog: backlog.Records, Fill: backlog.Fill,
-		SizeBytes: s.config.Buffer.Size, FirstSeq: state.First, LastSeq: state.Last, Commits: state.Commits,
+		SizeBytes: s.config.Buffer.Size, FirstSeq: state.First, LastSeq: state.Last, Commits: state.Commits, WrittenBytes: written(),
 	}
 	if backlog.Records > 0 {
 		status.OldestAgeS = max(int64(time.Since(backlog.Oldest).Seconds()), 0)
@@ -47,6 +47,7 @@ func (s *Store) Status() event.BufferStatus {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	status.Full, status.FullInS = s.full, s.growth.fullIn()
+	status.WrittenPerDay = s.wear.perDay(time.Now(), status.WrittenBytes)
 	// What was dropped for room is counted for good only when the uplink reaches the hole.
 	status.Lost = s.lost + state.Dropped.Through - min(s.delivered(), state.Dropped.Through)
 	if err := errors.Join(s.failure, err); err != nil {

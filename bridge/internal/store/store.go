@@ -27,6 +27,7 @@ type Config struct {
 	Gateway        string
 	Buffer         buffer.Options
 	CommitInterval time.Duration
+	RepeatDelay    time.Duration
 	Cursors        []string // the name of each uplink's
 	Log            *slog.Logger
 	Changed        func() // told when the status has news; it must not block
@@ -55,6 +56,7 @@ type Store struct {
 	lost    uint64            // in this run
 	entries map[string][]byte // of the journal, until they are on disk
 	growth  growth
+	wear    wear
 }
 
 // progress is how far the commits have come.
@@ -72,7 +74,7 @@ type batch struct {
 	ends       []int
 	urgent     bool // someone waits for it
 	checkpoint bool // it is to have one
-	stream     bool // it holds tag events, which set the pace
+	news       bool // it holds more than repeats
 }
 
 // Stored returns the last seq on disk, and a channel that is closed when that may have changed.
@@ -175,6 +177,13 @@ func (s *Store) refusal() string {
 func (s *Store) Append(e *event.Event, deltas []byte, now time.Time) (seq uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.appendNews(e, deltas, now)
+}
+
+// AppendRepeat is Append for an event that is no news, whose commit may wait for RepeatDelay.
+func (s *Store) AppendRepeat(e *event.Event, deltas []byte, now time.Time) (seq uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	return s.append(e, deltas, now)
 }
 
@@ -182,12 +191,20 @@ func (s *Store) Append(e *event.Event, deltas []byte, now time.Time) (seq uint64
 func (s *Store) AppendWithID(e *event.Event, deltas func(id string) []byte, now time.Time) (seq uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.append(e, deltas(s.nextID()), now)
+	return s.appendNews(e, deltas(s.nextID()), now)
 }
 
 func (s *Store) nextID() string {
 	var buf [160]byte
 	return string(strconv.AppendUint(append(append(buf[:0], s.series...), '-'), s.last+1, 10))
+}
+
+func (s *Store) appendNews(e *event.Event, deltas []byte, now time.Time) uint64 {
+	if !s.open.news {
+		s.open.news = true
+		s.wakeCommitter()
+	}
+	return s.append(e, deltas, now)
 }
 
 func (s *Store) append(e *event.Event, deltas []byte, now time.Time) uint64 {
@@ -202,7 +219,6 @@ func (s *Store) append(e *event.Event, deltas []byte, now time.Time) uint64 {
 	s.last++
 	b.arena, b.ends = arena, append(b.ends, len(arena))
 	b.Records = append(b.Records, buffer.Record{Seq: e.Seq, Time: now, Lost: e.Lost.Value})
-	b.stream = b.stream || e.Type != event.Reader
 	if len(b.arena) >= s.buffer.BatchBytes() {
 		s.hurry()
 	} else if len(b.Records) == 1 {

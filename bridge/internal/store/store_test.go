@@ -81,7 +81,16 @@ func (r *rig) kill() *rig {
 	return start(r.t, c)
 }
 
-// add appends n tag events that hardly compress, and returns the last one's seq.
+// bulkyTag returns an event that hardly compresses.
+func bulkyTag(n int) *event.Event {
+	epc := make([]byte, 60)
+	for i := range epc {
+		epc[i] = byte((n*60 + i) * (n + 7*i) * 2654435761 >> 13)
+	}
+	return &event.Event{Type: event.Tag, Reader: "dock", EPC: epc}
+}
+
+// add appends n bulky events, and returns the last one's seq.
 func (r *rig) add(n int) (seq uint64) {
 	for range n {
 		for _, wait := r.Refusal(); wait != nil; _, wait = r.Refusal() {
@@ -89,11 +98,7 @@ func (r *rig) add(n int) (seq uint64) {
 		}
 		r.state.Lock()
 		r.count++
-		epc := make([]byte, 60)
-		for i := range epc {
-			epc[i] = byte((r.count*60 + i) * (r.count + 7*i) * 2654435761 >> 13)
-		}
-		seq = r.Append(&event.Event{Type: event.Tag, Reader: "dock", EPC: epc}, nil, time.Now())
+		seq = r.Append(bulkyTag(r.count), nil, time.Now())
 		r.state.Unlock()
 	}
 	return seq
@@ -105,9 +110,9 @@ func (r *rig) stored() uint64 {
 	return seq
 }
 
-// deliver moves a cursor over all that is or comes to be stored, and returns those events.
-func (r *rig) deliver(cursor string) (events []event.Event) {
-	c := r.Cursor(cursor)
+// deliver moves the first cursor over all that is or comes to be stored, and returns those events.
+func (r *rig) deliver() (events []event.Event) {
+	c := r.Cursor(FirstCursor)
 	for {
 		time.Sleep(3 * tickInterval)
 		records, err := c.Read(nil, c.Position()+1, 1<<30)
@@ -123,32 +128,79 @@ func (r *rig) deliver(cursor string) (events []event.Event) {
 	}
 }
 
-func TestALoneReadIsCommittedAtOnceAndAStreamOncePerInterval(t *testing.T) {
+// commitsDuring returns how many commits a stream of events takes, and how many of them were not safe at once.
+func (r *rig) commitsDuring(events int, gap time.Duration) (commits uint64, delayed int) {
+	before := r.Status().Commits
+	for range events {
+		if r.add(1) > r.stored() {
+			delayed++
+		}
+		time.Sleep(gap)
+	}
+	synctest.Wait()
+	return r.Status().Commits - before, delayed
+}
+
+func TestNewsIsCommittedAtOnceAndAStreamOncePerInterval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, testConfig(t))
-		if r.add(1); r.stored() != 1 {
-			t.Fatal("a lone read waits")
+		if _, delayed := r.commitsDuring(100, 5*time.Millisecond); delayed > 0 {
+			t.Errorf("%d reads of a burst wait", delayed)
 		}
-		before := r.Status().Commits
-		for n := range 200 {
-			if r.add(1); n == 0 && r.stored() != 1 {
-				t.Fatal("an event is safe before its commit")
+		r.commitsDuring(100, 5*time.Millisecond)
+		if commits, delayed := r.commitsDuring(200, 5*time.Millisecond); commits != 20 || delayed < 180 {
+			t.Errorf("a second of a steady stream made %d commits, and %d events were safe before theirs", commits, 200-delayed)
+		}
+		for range 100 {
+			seq := r.add(1)
+			if r.Hurry(seq); r.stored() != seq {
+				t.Fatal("a device that waits for its ack waits for the interval too")
 			}
-			time.Sleep(5 * time.Millisecond)
 		}
-		if r.stored() != 201 || r.Status().Commits-before != 20 {
-			t.Errorf("a second's stream made %d commits, up to %d", r.Status().Commits-before, r.stored())
-		}
-		if r.Hurry(r.add(1)); r.stored() != 202 {
-			t.Error("a device that waits for its ack waits for the interval too")
+		time.Sleep(time.Second)
+		if _, delayed := r.commitsDuring(19, 0); delayed > 0 {
+			t.Errorf("after a quiet second, %d reads wait", delayed)
 		}
 
-		before = r.Status().Commits
-		r.Cursor(FirstCursor).Advance(1, 202)
+		before := r.Status().Commits
+		r.Cursor(FirstCursor).Advance(1, r.stored())
 		if time.Sleep(time.Hour); r.Status().Commits != before {
 			t.Error("an idle agent wrote")
 		}
 	})
+}
+
+func TestRepeatsWaitForTheDelayOrForNewsOrForTheirDevice(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := testConfig(t)
+		c.RepeatDelay = time.Second
+		r := start(t, c)
+		for name, release := range map[string]func(uint64){
+			"the delay": func(uint64) { time.Sleep(time.Millisecond) }, "news": func(uint64) { r.add(1) }, "the device": r.Hurry,
+		} {
+			seq := r.AppendRepeat(&event.Event{Type: event.Tag}, nil, time.Now())
+			if time.Sleep(999 * time.Millisecond); r.stored() >= seq {
+				t.Error("a repeat was committed early")
+			}
+			if release(seq); r.stored() < seq {
+				t.Errorf("%s does not end its wait", name)
+			}
+		}
+	})
+}
+
+func TestWrittenADayFollowsTheLastDay(t *testing.T) {
+	var w wear
+	now, bytes := time.Now(), uint64(1000)
+	for hour := range 60 {
+		if w.due(now) {
+			w.add(now, bytes)
+		}
+		now, bytes = now.Add(time.Hour), bytes+[]uint64{100, 5}[hour/30]
+		if want := map[int]uint64{0: 2400, 29: 2400, 59: 120}[hour]; want > 0 && w.perDay(now, event.Some(bytes)) != event.Some(want) {
+			t.Errorf("after %d hours: %v, want %d", hour+1, w.perDay(now, event.Some(bytes)), want)
+		}
+	}
 }
 
 func TestStateOutlastsTheEventsThatMadeIt(t *testing.T) {
@@ -170,7 +222,7 @@ func TestEachCursorKeepsItsOwnPlaceAndReplay(t *testing.T) {
 		c.Cursors = []string{FirstCursor, "cloud"}
 		r := start(t, c)
 		r.add(10)
-		r.deliver(FirstCursor)
+		r.deliver()
 		r.Cursor("cloud").Advance(1, 4)
 		r.Cursor("cloud").StartReplay(2, 3)
 		r = r.kill()

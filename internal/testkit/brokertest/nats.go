@@ -170,7 +170,8 @@ func natsConfig(o Options) string {
 		lines[2] = strings.Replace(tls, "{", "{ handshake_first: true,", 1)
 	}
 	if !o.NoJetStream {
-		lines = append(lines, `mqtt {`, `listen: "127.0.0.1:{mqtt}"`, tls, `}`, `jetstream {`, `store_dir: "{dir}"`, `max_file_store: 8GB`)
+		// A subscriber with several filters that falls max_ack_pending behind gets a message 30 s late.
+		lines = append(lines, `mqtt {`, `listen: "127.0.0.1:{mqtt}"`, `max_ack_pending: 8000`, tls, `}`, `jetstream {`, `store_dir: "{dir}"`, `max_file_store: 8GB`)
 		if o.SyncAlways {
 			lines = append(lines, "sync_interval: always")
 		}

@@ -92,6 +92,7 @@ function showBuffer(b) {
       ["until full", b.full ? "0 s" : b.full_in_s === undefined ? "–" : duration(b.full_in_s)],
       b.lost > 0 && ["lost", count(b.lost)]),
     el("div", "bars", el("span", "quiet", size(b.size_bytes)), bar(b.fill), el("span", "", `${Number((b.fill * 100).toFixed(1))}%`)),
+    b.written_per_day_bytes !== undefined && el("p", "quiet", `${size(b.written_per_day_bytes)} written to disk a day`),
     b.error && el("p", "error", b.error));
 }
 

@@ -23,26 +23,46 @@ type Window struct {
 }
 
 type mark struct {
-	key uint64 // 0 in a free slot
+	key uint64 // with the flags below in its lowest bits; 0 in a free slot
 	ms  int64
 }
+
+const (
+	inUse  = 1
+	stayed = 2 // the tag was read again in the second half of the window
+)
 
 // NewWindow returns an empty window.
 func NewWindow(length time.Duration) *Window {
 	return &Window{length: length.Milliseconds(), sets: make([][ways]mark, firstSets)}
 }
 
-func (w *Window) set(key uint64) *[ways]mark { return &w.sets[key>>1&uint64(len(w.sets)-1)] }
+func (w *Window) set(key uint64) *[ways]mark { return &w.sets[key>>2&uint64(len(w.sets)-1)] }
 
 func (w *Window) near(a, b int64) bool { return max(a-b, b-a) < w.length }
 
 // Covers reports whether the key made an event less than a window from this
 // time. A key is a well-mixed hash; a time is milliseconds on any steady clock.
 func (w *Window) Covers(key uint64, ms int64) bool {
-	key |= 1
+	key |= inUse | stayed
 	set := w.set(key)
 	for i := range set {
-		if set[i].key == key && w.near(set[i].ms, ms) {
+		if m := &set[i]; m.key|stayed == key && w.near(m.ms, ms) {
+			if 2*(ms-m.ms) >= w.length {
+				m.key = key
+			}
+			return true
+		}
+	}
+	return false
+}
+
+// Stayed reports whether a tag whose window has just run out was there all along:
+// Covers was asked about it in the second half of that window, which ended less than half a window ago.
+func (w *Window) Stayed(key uint64, ms int64) bool {
+	key |= inUse | stayed
+	for _, m := range w.set(key) {
+		if m.key == key && ms > m.ms && 2*(ms-m.ms) < 3*w.length {
 			return true
 		}
 	}
@@ -51,7 +71,7 @@ func (w *Window) Covers(key uint64, ms int64) bool {
 
 // Add notes that the key made an event.
 func (w *Window) Add(key uint64, ms int64) {
-	key |= 1
+	key = key&^stayed | inUse
 	slot := oldest(w.set(key))
 	for slot.key != 0 && w.near(slot.ms, ms) && len(w.sets) < maxSets {
 		w.grow()

@@ -84,6 +84,9 @@ func (r Report) Print(out io.Writer) error {
 	}
 	row("broker", r.uplink())
 	row("buffer", r.buffer())
+	if perDay := r.Buffer.WrittenPerDay; perDay.Set {
+		row("disk", humanize.Bytes(perDay.Value)+" written a day")
+	}
 	for _, zone := range slices.Sorted(maps.Keys(r.Zones)) {
 		row("zone", fmt.Sprintf("%s: %d tags present", zone, r.Zones[zone]))
 	}

@@ -43,7 +43,7 @@ var errEnough = errors.New("enough events")
 // CheckTypes refuses a word that is no event type, as it would match nothing.
 func CheckTypes(types []string) error {
 	var valid []string
-	for _, t := range []event.Type{event.Tag, event.TagMoved, event.TagLeft, event.Passage, event.Carried, event.Alarm, event.Input, event.Reader, event.Gap} {
+	for _, t := range event.Types() {
 		valid = append(valid, string(t))
 	}
 	for _, t := range types {
