@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -27,6 +28,7 @@ type agent struct {
 	http     string
 	peakAnon atomic.Int64
 	kill     func()
+	unwatch  func() // stops looking at its memory
 }
 
 // startAgent returns once every device is reading.
@@ -38,16 +40,19 @@ func (r *rig) startAgent(dataDir, broker string, devices []*device, settings ...
 		names = append(names, name)
 		settings = append(settings, "RFID_READER_"+name+"_PROTOCOL="+d.protocol, "RFID_READER_"+name+"_LINK="+d.line.Link())
 	}
-	a.process.Env = append(settings, "RFID_GATEWAY="+gateway, "RFID_DATA_DIR="+dataDir, "RFID_BROKER="+broker,
-		"RFID_HTTP="+a.http, "RFID_READERS="+strings.Join(names, ","))
+	a.process.Env = append([]string{
+		"RFID_GATEWAY=" + gateway, "RFID_DATA_DIR=" + dataDir, "RFID_BROKER=" + broker, "RFID_HTTP=" + a.http, "RFID_READERS=" + strings.Join(names, ","),
+	}, settings...)
 	var log bytes.Buffer
 	a.process.Stderr = &log
 	check(a.process.Start())
 
 	exited := make(chan struct{})
+	watched, unwatch := context.WithCancel(r.ctx)
+	a.unwatch = unwatch
 	var watching sync.WaitGroup
-	watching.Go(func() { _ = a.process.Wait(); close(exited) })
-	watching.Go(func() { a.watchMemory(exited) })
+	watching.Go(func() { _ = a.process.Wait(); close(exited); unwatch() })
+	watching.Go(func() { a.watchMemory(watched.Done()) })
 	a.kill = func() { _ = a.process.Process.Kill(); watching.Wait() }
 	r.cleanup(a.kill)
 	a.awaitStatus("the devices to read", func(s event.Status) bool {
@@ -67,12 +72,12 @@ func (r *rig) startAgent(dataDir, broker string, devices []*device, settings ...
 	return a
 }
 
-func (a *agent) watchMemory(exited <-chan struct{}) {
+func (a *agent) watchMemory(done <-chan struct{}) {
 	for {
 		select {
 		case <-time.After(20 * time.Millisecond):
 			a.peakAnon.Store(max(a.peakAnon.Load(), a.proc("status", "RssAnon:")<<10))
-		case <-exited:
+		case <-done:
 			return
 		}
 	}

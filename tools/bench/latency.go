@@ -11,8 +11,8 @@ import (
 	"github.com/rfid-edge/rfid-edge/bridge"
 )
 
-// paced makes n reads of distinct tags, one per gap, and returns how long each took to reach the subscriber.
-func (r *rig) paced(b *broker, dataDir string, n int, gap time.Duration) ([]time.Duration, cost) {
+// paced makes n reads of distinct tags, each at its time, and returns how long each took to reach the subscriber.
+func (r *rig) paced(b *broker, dataDir string, n int, at func(i int) time.Duration) ([]time.Duration, cost) {
 	d, epcs, sub := r.nrp(), tags(n), r.subscribe(b)
 	a := r.startAgent(dataDir, b.url, []*device{d}).delivered()
 	defer a.stop()
@@ -20,7 +20,7 @@ func (r *rig) paced(b *broker, dataDir string, n int, gap time.Duration) ([]time
 	c := a.measure(func() {
 		began := time.Now()
 		for i := range n {
-			r.sleep(time.Until(began.Add(time.Duration(i+1) * gap)))
+			r.sleep(time.Until(began.Add(at(i))))
 			sent[i] = time.Now()
 			d.Flood(epcs[i:i+1], 1, -40-i%30)
 		}
@@ -34,10 +34,26 @@ func (r *rig) paced(b *broker, dataDir string, n int, gap time.Duration) ([]time
 	return took, c
 }
 
-func (r *rig) lone() {
-	const reads, gap = 100, 100 * time.Millisecond
-	took, _ := r.paced(r.mosquitto(), r.folder(), reads, gap)
+func every(gap time.Duration) func(int) time.Duration {
+	return func(i int) time.Duration { return time.Duration(i+1) * gap }
+}
 
+func (r *rig) lone() {
+	took, _ := r.paced(r.mosquitto(), r.folder(), 100, every(100*time.Millisecond))
+	r.againstBareCommit("a lone read", took, 2*time.Millisecond)
+}
+
+// pallet brings 200 new tags within a second, every 6 s.
+func (r *rig) pallet() {
+	const size, pallets = 200, 5
+	took, _ := r.paced(r.mosquitto(), r.folder(), size*pallets, func(i int) time.Duration {
+		return time.Duration(i/size)*6*time.Second + time.Duration(i%size)*time.Second/size
+	})
+	r.againstBareCommit("a pallet's reads", took[size:], 3*time.Millisecond)
+}
+
+func (r *rig) againstBareCommit(what string, took []time.Duration, target time.Duration) {
+	const reads, gap = 100, 100 * time.Millisecond
 	db := must(bolt.Open(filepath.Join(r.folder(), "bare.db"), 0o600, nil))
 	defer db.Close()
 	commits := make([]time.Duration, reads)
@@ -50,13 +66,13 @@ func (r *rig) lone() {
 		commits[i] = time.Since(began)
 	}
 	median, bare := quantile(took, 0.5), quantile(commits, 0.5)
-	row{"a lone read, device to subscriber", fmt.Sprintf("median %s more than a bare commit (%s)", ms(median-bare), ms(bare)),
-		"2 ms or less", median-bare <= 2*time.Millisecond}.print()
+	row{what + ", device to subscriber", fmt.Sprintf("median %s more than a bare commit (%s); p90 %s", ms(median-bare), ms(bare), ms(quantile(took, 0.9))),
+		ms(target) + " or less", median-bare <= target}.print()
 }
 
 func (r *rig) steady(b *broker, dataDir, when string) {
 	const reads = 4000
-	took, c := r.paced(b, dataDir, reads, 5*time.Millisecond)
+	took, c := r.paced(b, dataDir, reads, every(5*time.Millisecond))
 	p99, interval := quantile(took, 0.99), bridge.Defaults().CommitInterval
 	row{"200 events a second" + when, fmt.Sprintf("p99 %.2f × the commit interval, %d bytes written an event", float64(p99)/float64(interval), c.written/reads),
 		"2 × or less, 2400 or less", p99 <= 2*interval && c.written <= 2400*reads}.print()

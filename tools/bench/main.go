@@ -23,15 +23,21 @@ var scenarios = []struct {
 	name string
 	run  func(*rig)
 }{
-	{"mqtt", func(r *rig) { r.throughput(r.mosquitto()) }},
-	{"nats", func(r *rig) { r.throughput(r.jetStream()) }},
+	{"mqtt", func(r *rig) { r.throughput(r.mosquitto(), 1.3) }},
+	{"nats", func(r *rig) { r.throughput(r.jetStream(), 0.8) }},
 	{"distance", (*rig).distance},
+	{"embedded", (*rig).embeddedFlood},
+	{"limited", (*rig).limited},
+	{"alarm", (*rig).alarm},
+	{"shelf", (*rig).shelf},
+	{"pallet", (*rig).pallet},
 	{"folded", (*rig).folded},
 	{"lone", (*rig).lone},
 	{"steady", func(r *rig) { r.steady(r.mosquitto(), r.folder(), "") }},
 	{"backlog", (*rig).backlog},
 	{"site", (*rig).site},
 	{"idle", (*rig).idle},
+	{"fleet", (*rig).fleet},
 }
 
 func main() {

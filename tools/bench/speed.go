@@ -3,23 +3,26 @@ package main
 import (
 	"fmt"
 	"time"
-
-	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 // through floods n reads through a new agent to the subscriber.
 func (r *rig) through(url string, sub *subscriber, n int, settings ...string) (cost, *agent) {
-	d, epcs, before := r.nrp(), tags(50_000), sub.count()
+	d := r.nrp()
 	a := r.startAgent(r.folder(), url, []*device{d}, append(settings, "RFID_DEDUP=off")...).delivered()
 	defer a.stop()
+	return r.floodTo(a, d, sub, n), a
+}
+
+func (r *rig) floodTo(a *agent, d *device, sub *subscriber, n int) cost {
+	epcs, before := tags(50_000), sub.count()
 	return a.measure(func() {
 		r.flood(d, epcs, n, never)
 		r.await("the flood to arrive", func() bool { return sub.count() >= before+n })
-	}), a
+	})
 }
 
 // throughput takes turns between the agent and the bare loop, and gives medians.
-func (r *rig) throughput(b *broker) {
+func (r *rig) throughput(b *broker, target float64) {
 	const rounds, singles, batched = 5, keptMessages, 400_000
 	sub := r.subscribe(b)
 	var agent, bare, batch, written []float64
@@ -38,23 +41,29 @@ func (r *rig) throughput(b *broker) {
 		row{measure + " to " + b.name, fmt.Sprintf("%.2f × bare (%.0f against %.0f a second)", rate/limit, rate, limit),
 			fmt.Sprintf("%v × or more", times), rate >= times*limit}.print()
 	}
-	against("one message a read", agent, 0.8)
+	against("one message a read", agent, target)
 	against("batches of 100", batch, 4)
 	most := quantile(written, 1)
 	row{"written in a flood to " + b.name, fmt.Sprintf("%.0f bytes an event", most), "500 or less", most <= 500}.print()
 	row{"anonymous memory in a flood to " + b.name, mib(anon), "24 MiB or less", anon <= 24<<20}.print()
 }
 
-func (r *rig) distance() {
-	const roundTrip, reads = 50 * time.Millisecond, 10_000
-	for _, b := range []*broker{r.mosquitto(), r.jetStream()} {
-		proxy := must(brokertest.StartProxy(b.url[len("mqtt://"):]))
-		r.cleanup(proxy.Close)
-		proxy.Delay(roundTrip)
-		c, _ := r.through(proxy.URL(b.url), r.subscribe(b), reads)
-		share := c.rate(reads) * roundTrip.Seconds() / float64(inflight)
-		row{"over a 50 ms round trip to " + b.name, fmt.Sprintf("%.2f × RFID_INFLIGHT a round trip", share), "0.8 × or more", share >= 0.8}.print()
+// embeddedFlood takes turns between the embedded broker and Mosquitto, each with a subscriber at QoS 1.
+func (r *rig) embeddedFlood() {
+	const reads = 50_000
+	outside := r.mosquitto()
+	sub := r.subscribe(outside)
+	var own, other []float64
+	for range 3 {
+		b, d := r.embedded(), r.nrp()
+		a := r.startAgent(r.folder(), b.url, []*device{d}, append(b.settings, "RFID_DEDUP=off")...).delivered()
+		own = append(own, r.floodTo(a, d, r.subscribe(b), reads).rate(reads))
+		a.stop()
+		c, _ := r.through(outside.url, sub, reads)
+		other = append(other, c.rate(reads))
 	}
+	rate, limit := quantile(own, 0.5), quantile(other, 0.5)
+	row{"a flood through the embedded broker", fmt.Sprintf("%.2f × through Mosquitto (%.0f against %.0f a second)", rate/limit, rate, limit), "0.5 × or more", rate >= limit/2}.print()
 }
 
 func (r *rig) folded() {
