@@ -74,10 +74,10 @@ func (r *run) writeTag() (string, error) {
 	r.report.note(fmt.Sprintf("Writing %s to %s of %s, which holds %s.", t.changed, t.place(), t.epc, t.original))
 	r.trial = t
 	r.put(t.original, t.changed)
+	t.written = t.failure == nil
 	if err := cmp.Or(t.failure, r.ctx.Err()); err != nil {
 		return "", err
 	}
-	t.written = true
 	for try := 0; try < 3 && len(t.holds) > 1 && !r.over(); try++ {
 		r.look()
 	}
