@@ -38,6 +38,7 @@ type driver struct {
 	beams  beams
 	// generation rises with each reset of the totals, after which an earlier record's bytes can recur.
 	generation uint32
+	lastPerson uint64 // the identity of the last passage that this run reported
 	// emptyAt is when the gate last held nothing, in Unix nanoseconds.
 	emptyAt int64
 
@@ -51,11 +52,11 @@ type connection struct {
 	poll      byte // the command for the gate's mode
 	outOfStep bool // a reply may be on its way
 	justAcked bool
-	lastAcked uint64        // the hash of that record
-	gap       time.Duration // after an ack
-	wasEmpty  bool          // at the last poll
-	activeAt  time.Time     // of the last poll that was not empty
-	nonsense  int           // polls in a row whose answers made no sense
+	lastAcked uint64 // the hash of that record
+	gap       pause
+	wasEmpty  bool      // at the last poll
+	activeAt  time.Time // of the last poll that was not empty
+	nonsense  int       // polls in a row whose answers made no sense
 
 	forgets     bool // the gate deletes a record as it sends it
 	readsTID    bool

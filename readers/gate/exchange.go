@@ -15,6 +15,27 @@ const (
 	ackGap = 20 * time.Millisecond
 )
 
+// pause is the wait after an ack. It grows until what follows gets through, and
+// shrinks again slowly, as the line may have lost those frames instead.
+type pause struct {
+	length time.Duration
+	run    int // of exchanges after an ack: those answered or, below zero, those not
+}
+
+func (p *pause) failed() {
+	if p.run = min(p.run, 0) - 1; p.run == -2 {
+		p.length, p.run = min(2*p.length, replyTimeout), 0
+	}
+	p.length = max(p.length, ackGap)
+}
+
+func (p *pause) worked() {
+	const shrinkAfter = 200
+	if p.run = max(p.run, 0) + 1; p.run == shrinkAfter && p.length > ackGap {
+		p.length, p.run = max(p.length/2, ackGap), 0
+	}
+}
+
 // send makes one request, and waits for a frame that fits.
 func (d *driver) send(code byte, data []byte, timeout time.Duration, fits func(reply) bool) (reply, error) {
 	d.request = appendFrame(d.request[:0], d.address, code, data)
@@ -38,9 +59,12 @@ func (d *driver) took(frame []byte, err error) (reply, error) {
 	if err != nil {
 		d.outOfStep = true
 		if d.justAcked {
-			d.gap = ackGap
+			d.gap.failed()
 		}
 	} else if reply(frame).address() == d.address {
+		if d.justAcked {
+			d.gap.worked()
+		}
 		d.beams.see(reply(frame).beams(), time.Now())
 	}
 	d.justAcked = false

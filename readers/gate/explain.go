@@ -78,7 +78,8 @@ func explainReply(r reply) []wire.Object {
 			way = event.Out
 		}
 		add("gate.passage", wire.Object{wire.M("way", way)}.With(counts...).With(explainStamp(rec.stamp)...)...)
-	} else if rec.kind != nonsense {
+	} else if rec.kind != nonsense && (len(rec.data) == len(data) || !rec.stamp.time(time.Now()).IsZero()) {
+		// With padding, many other replies would fit, but for the stamp.
 		tags := []wire.Value{}
 		for rest := rec.tags; len(rest) > 0; {
 			var id []byte

@@ -35,6 +35,9 @@ func (d *driver) takePerson(rec record) bool {
 	if !r.Time.IsZero() {
 		this.at = r.Time.Unix()
 	}
+	if last.identity != d.lastPerson && last.storedWhole(this, rec, r.Cached) {
+		return true
+	}
 	if r.Direction = event.In; rec.reverse {
 		r.Direction = event.Out
 	}
@@ -43,7 +46,21 @@ func (d *driver) takePerson(rec record) bool {
 		r.Missed, r.CountersReset = compareTotals(last.totals, rec, this.at-last.at)
 	}
 	r.Identity, r.Memo = this.identity, encodeMemo(this, d.alarms)
-	return d.s.Report(r)
+	kept := d.s.Report(r)
+	if kept {
+		d.lastPerson = this.identity
+	}
+	return kept
+}
+
+// storedWhole reports whether a passage from before this start is that record.
+// The first release made identities of all a record's bytes, and the gate may
+// have changed those that mean nothing. But no other passage has the same
+// totals, unless they were reset within seconds.
+func (last passage) storedWhole(this passage, rec record, old bool) bool {
+	const slack = int64((liveAge + tolerance) / time.Second)
+	return last.identity == identityOf(rec.kind, rec.data, uint64(this.generation)) ||
+		old && last.generation == this.generation && last.totals == this.totals && max(last.at-this.at, this.at-last.at) <= slack
 }
 
 // compareTotals works out what happened in the seconds between earlier totals and a passage.

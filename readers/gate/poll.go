@@ -82,12 +82,12 @@ func (d *driver) acknowledge(rec record) bool {
 	if !d.s.Settle() {
 		return false
 	}
-	hash := xxhash.Sum64(rec.data)
+	hash := xxhash.Sum64(rec.meant())
 	if hash == d.lastAcked && rec.kind != alarmRecord {
-		d.gap = ackGap // the last ack was lost
+		d.gap.length = max(d.gap.length, ackGap) // the last ack was lost
 	}
 	d.justAcked, d.lastAcked = true, hash
-	return d.gap == 0 || d.s.Pause(d.gap) == nil
+	return d.gap.length == 0 || d.s.Pause(d.gap.length) == nil
 }
 
 // takeNonsense handles a refused poll, and an answer that fits no record.
@@ -159,9 +159,13 @@ func (d *driver) newReport(kind event.Type, s stamp) *readers.Report {
 
 // identity is never zero. It is kept on disk, so it must not change between releases.
 func identity(rec record, distinction uint64) uint64 {
+	return identityOf(rec.kind, rec.meant(), distinction)
+}
+
+func identityOf(kind recordKind, data []byte, distinction uint64) uint64 {
 	var key [17]byte
-	key[0] = byte(rec.kind)
-	binary.BigEndian.PutUint64(key[1:], xxhash.Sum64(rec.data))
+	key[0] = byte(kind)
+	binary.BigEndian.PutUint64(key[1:], xxhash.Sum64(data))
 	binary.BigEndian.PutUint64(key[9:], distinction)
 	return max(xxhash.Sum64(key[:]), 1)
 }

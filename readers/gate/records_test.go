@@ -8,6 +8,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
+	"github.com/rfid-edge/rfid-edge/readers"
 )
 
 func TestTotalsShowMissedPassagesAndResets(t *testing.T) {
@@ -57,6 +58,30 @@ func TestDiskFormatsStayTheSame(t *testing.T) {
 	}
 	if got := identity(decodeAlarm([]byte(x)), 1); got != 0xacb18d639bab5764 {
 		t.Errorf("the identity is now %#x", got)
+	}
+}
+
+func TestAPassageThatTheFirstReleaseStoredIsKnown(t *testing.T) {
+	t.Parallel()
+	person := func(totalIn, alarms, second string) record {
+		return decodeRecord(pollInventory, appendFrame(nil, 0, statusPerson, readertest.Bytes(t, "00"+totalIn+"0000 000000"+alarms+"1A0C140A14"+second)))
+	}
+	stored := person("05", "11223344", "00")
+	for name, c := range map[string]struct {
+		sent   record
+		events int
+	}{
+		"the same bytes": {stored, 0}, "another alarm count": {person("05", "55667788", "00"), 0},
+		"the next person": {person("06", "11223344", "00"), 1}, "the same totals after a reset": {person("05", "11223344", "1E"), 1},
+	} {
+		sink := readertest.NewSink()
+		d := offlineDriver(sink)
+		at := d.newReport(event.Passage, stored.stamp).Time.Unix()
+		whole := identityOf(personRecord, stored.data, 0)
+		sink.Submit(&readers.Report{Identity: whole, Memo: encodeMemo(passage{whole, 0, stored.totals, at}, alarms{})})
+		if d.take(c.sent); len(sink.Events(event.Passage)) != c.events {
+			t.Errorf("%s: %+v", name, sink.Events(event.Passage))
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package gate
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 )
 
@@ -20,7 +21,7 @@ const (
 // record is the answer to a poll. Its slices point into the frame.
 type record struct {
 	kind  recordKind
-	data  []byte // all that stays the same when the gate sends it again
+	data  []byte // without any padding
 	stamp stamp
 
 	tags []byte // each EPC or TID after its length
@@ -28,6 +29,19 @@ type record struct {
 
 	reverse bool
 	totals  totals
+}
+
+// meant returns all that stays the same when the gate sends a record again. Of a
+// person record that leaves out the reserved bits, and the alarm count, which is
+// invalid in inventory mode (7.1.2).
+func (r record) meant() []byte {
+	if r.kind != personRecord {
+		return r.data
+	}
+	data := slices.Clone(r.data)
+	data[0] &= 1
+	clear(data[7:11])
+	return data
 }
 
 type totals struct{ in, out int }
@@ -61,19 +75,22 @@ func decodeAlarm(data []byte) record {
 	return record{kind: alarmRecord, data: data, stamp: dated(data[1:]), epc: data[1+stampSize:]}
 }
 
+// decodeTags takes as many tags as the record says, and the rest for padding.
 func decodeTags(data []byte) record {
-	rec := record{kind: tagRecord, data: data, stamp: stamp{raw: [stampSize]byte(data), dayOnly: true}, tags: data[stampSize+1:]}
-	count := 0
-	for rest := rec.tags; len(rest) > 0; count++ {
-		if int(rest[0]) >= len(rest) {
+	count, rest := data[stampSize], data[stampSize+1:]
+	startsWithTag := func() bool { return len(rest) > 0 && int(rest[0]) < len(rest) }
+	for range count {
+		if !startsWithTag() {
 			return record{}
 		}
 		_, rest = nextTag(rest)
 	}
-	if count != int(data[stampSize]) {
-		return record{}
-	}
+	data = data[:len(data)-len(rest)]
+	rec := record{kind: tagRecord, data: data, stamp: stamp{raw: [stampSize]byte(data), dayOnly: true}, tags: data[stampSize+1:]}
 	if count == 0 {
+		if startsWithTag() && rest[0] > 0 {
+			return record{} // taken for empty, it would hold up the rest unseen
+		}
 		rec.kind = nothing
 	}
 	return rec

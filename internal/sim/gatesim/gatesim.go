@@ -40,6 +40,8 @@ type Quirks struct {
 	Damage       string        // the letters of commands whose answers have a bad CRC
 	Delay        time.Duration // before each answer
 	MinGap       time.Duration // a frame this soon after an acknowledgement is lost
+	Garbage      bool          // in inventory mode, a person record's alarm count differs each time it is sent
+	Padding      []byte        // follows the tags in an answer to an inventory poll
 }
 
 // Stats counts what a gate has done.

@@ -176,9 +176,14 @@ func (d *Device) poll(mode Mode) (status byte, data []byte) {
 	case len(d.tags) > 0:
 		d.sent = &d.tags
 	default:
-		return ok, append(d.dayStamp(d.now()), 0)
+		return ok, slices.Concat(d.dayStamp(d.now()), []byte{0}, d.quirks.Padding)
 	}
 	r := (*d.sent)[0]
+	if r.Type == event.Tag {
+		r.data = slices.Concat(r.data, d.quirks.Padding)
+	} else if mode == Inventory && d.quirks.Garbage {
+		r.data = slices.Concat(r.data[:7], binary.LittleEndian.AppendUint32(nil, uint32(d.stats.Polls)), r.data[11:])
+	}
 	if d.config[acksOn]&1 == 0 {
 		d.deleteSent()
 	}
