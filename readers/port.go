@@ -22,6 +22,8 @@ type port struct {
 	readers []*Reader
 	log     *slog.Logger
 	logs    logs.Limit
+	// decoded is held while a post's reports are in memory, where they take over ten times its size.
+	decoded sync.Mutex
 }
 
 // run keeps the port open. Its address may be busy, or not yet this box's at boot.

@@ -159,12 +159,17 @@ func (p *port) takePost(req *http.Request, slots chan struct{}) (status int, err
 	if err != nil {
 		return http.StatusBadRequest, err
 	}
+	p.decoded.Lock()
 	r, delivery, err := decodePush(candidates[0].config.Protocol.Push.Post, body, candidates)
 	if err != nil {
+		p.decoded.Unlock()
 		return http.StatusBadRequest, err
 	}
 	digest := xxhash.Sum64(body)
-	if a := r.failedPosts.take(digest); !r.takeDelivery(delivery, &a) || !r.awaitStored(a.ticket) {
+	a := r.failedPosts.take(digest)
+	kept := r.takeDelivery(delivery, &a)
+	p.decoded.Unlock()
+	if !kept || !r.awaitStored(a.ticket) {
 		r.failedPosts.add(digest, a)
 		return http.StatusServiceUnavailable, errors.New("the buffer cannot take the report now")
 	}
