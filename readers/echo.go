@@ -127,8 +127,9 @@ func (s *Session) split(data []byte) int {
 }
 
 // HalfDuplex reports whether only one end can send at a time, so that whatever
-// goes to a device that is sending is lost, and damages its frame. That is
-// taken to be so on a bus, and on a line that echoes once it has damaged bytes.
+// goes to a device that is sending is lost, and damages its frame. That is taken
+// to be so on a shared line, and given two of an address, an echo and damaged bytes.
 func (s *Session) HalfDuplex() bool {
-	return s.Shared() || s.reader.config.Address.Set || s.heard.collided && s.conn.echoes.on
+	addressed, echoing := s.reader.config.Address.Set, s.conn != nil && s.conn.echoes.on
+	return s.Shared() || addressed && echoing || s.heard.collided && (addressed || echoing)
 }

@@ -161,7 +161,9 @@ func TestAcksDoNotCollideWithReads(t *testing.T) {
 			config := s.config(nrp.Protocol)
 			config.Address = event.Some(1)
 			s.start(config)
-			s.awaitReading()
+			s.within(time.Minute, "the drain", func() bool { return device.Counts().Acked == stored })
+			time.Sleep(time.Second)
+			provoked := s.line.Collisions() // to find out what the line is
 			var tags []*sim.Tag
 			for i := range passing { // 100 a second, each in sight for half a second
 				tags = append(tags, sim.NewTag([]byte{0x30, 0, byte(i >> 8), byte(i)}))
@@ -179,7 +181,7 @@ func TestAcksDoNotCollideWithReads(t *testing.T) {
 			for _, e := range events {
 				seen[string(e.EPC)] = true
 			}
-			if c := device.Counts(); len(seen) != 1+passing || len(events) != c.Reads || c.Acked != c.Reads || s.line.Collisions() > 0 {
+			if c := device.Counts(); len(seen) != 1+passing || len(events) != c.Reads || c.Acked != c.Reads || s.line.Collisions() > provoked {
 				s.Errorf("%d tags in %d events, %d collisions; the reader has %+v", len(seen), len(events), s.line.Collisions(), c)
 			}
 			s.Stop()

@@ -178,9 +178,8 @@ func (c cell) checkCounts() {
 	switch d := c.device.(type) {
 	case *nrpsim.Device:
 		held := func() int { return d.Counts().Cached + d.Counts().Unacked }
-		for try := 0; c.lossy && held() > 0 && try < 20; try++ {
-			_, _ = c.Try("nrp.drain_cache", "")
-			time.Sleep(time.Second)
+		if c.lossy {
+			c.within(10*time.Minute, "the reader to hold nothing", func() bool { return held() == 0 })
 		}
 		if counts := d.Counts(); reads() != counts.Reads || held() > 0 {
 			c.Errorf("%d events; the reader has %+v", reads(), counts)

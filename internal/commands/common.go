@@ -21,7 +21,7 @@ var (
 	text     = wire.Rest.Text(0, 255)
 	dbm      = wire.U16.Linear(0.01, 0, 0, 36)
 	antenna  = wire.F("antenna", wire.U8.Range(1, 64))
-	pin      = wire.F("port", wire.U8.Range(1, 8))
+	pin      = wire.F("port", wire.U8.Range(1, 255))
 	namedTag = wire.F("epc", wire.Rest.HexWords(1, 31)).Doc("the tag's whole EPC; no other tag is touched")
 	bank     = wire.F("bank", wire.U8.Words("reserved", "epc", "tid", "user"))
 	offset   = wire.F("offset", wire.U16.Int()).Default(wire.V(0)).Doc("in 16-bit words; the EPC itself starts at word 2 of its bank")

@@ -1,34 +1,26 @@
 package nrp
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
-	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
 const (
-	// replayStall is the silence that ends a replay whose end marker never comes.
-	replayStall = 2 * time.Second
 	// stragglerTime is how long old reads may still turn up: a reader holds an
 	// unacknowledged read for some seconds before it caches it.
 	stragglerTime = 10 * time.Second
 	// A fetch pauses the inventory, so signs of trouble cause at most one a minute.
 	refetchAfter = time.Minute
+	// Damaged bytes cause one sooner, and then less often while those find nothing.
+	soonestAfterDamage = 15 * time.Second
+	latestAfterDamage  = 4 * time.Minute
 	// A reader that never ends a replay is not asked for ever.
 	mostRetries = 3
-	// clockSlack allows for the error in a measured offset.
-	clockSlack = 2 * time.Second
-)
-
-// The answers to a request for the cache (4.2.25).
-const (
-	cacheFollows = iota
-	cacheEmpty
-	cacheEnded
+	// unnumberedRun is how many reads in a row must hide their numbers to be a fault.
+	unnumberedRun = 3
 )
 
 // cache is what the driver knows of the reads that the reader keeps.
@@ -38,51 +30,23 @@ type cache struct {
 	fetchedAt  time.Time
 	missed     bool // the reader holds reads that we refused or did not acknowledge
 	recent     bool // it may hold reads that it has not cached yet
-	failures   int  // incomplete drains in a row
+	unfinished bool // the drain goes on after the inventory has had a turn
+	failures   int  // drains in a row that were incomplete, and brought nothing
 	clockSet   bool
 	clockLeft  bool // it is to be set once our own can be believed
 	warned     bool
 	lastNumber event.Optional[uint32] // of the latest live read
+	unnumbered int                    // reads in a row whose numbers were hidden
 
-	draining     bool
-	replayUntil  time.Time // zero unless old reads are expected
-	replayed     int
-	lastIdentity uint64
-}
+	damaged     int // bytes, as last seen
+	damagedAt   time.Time
+	afterDamage time.Duration
+	gap         bool // a read may have gone missing since the last one
 
-// clock pairs a reading of the reader's clock with ours.
-type clock struct{ ours, its time.Time }
-
-func (c clock) correct(stamp time.Time) time.Time { return c.ours.Add(stamp.Sub(c.its)).Round(0) }
-
-// shows returns what the reader's clock shows now.
-func (c clock) shows() time.Time { return c.its.Add(time.Since(c.ours)) }
-
-type clocks struct {
-	now       clock
-	previous  clock // the measurement before, perhaps from before a power cut
-	beforeSet clock // the last moment before we set it
-}
-
-// when returns the time of a cached read, or zero if there is no telling.
-func (c *clocks) when(stamp time.Time) time.Time {
-	now := time.Now()
-	if age := c.beforeSet.its.Sub(stamp); age >= 0 && age < 2*stragglerTime && now.Sub(c.beforeSet.ours) < 2*refetchAfter {
-		return c.beforeSet.correct(stamp)
-	}
-	latest := now.Add(clockSlack)
-	if t := c.now.correct(stamp); !t.After(latest) && (t.Year() >= 2010 || !event.Plausible(now)) {
-		return t
-	}
-	// The clock has jumped since this stamp, as it does in a power cut. Until
-	// then it had the offset that we last saw, or was right because we set it.
-	if t := c.previous.correct(stamp); !c.previous.ours.IsZero() && !t.After(latest) && event.Plausible(t) {
-		return t
-	}
-	if !stamp.After(latest) && event.Plausible(stamp) {
-		return stamp
-	}
-	return time.Time{}
+	replayUntil    time.Time // zero unless old reads are expected
+	replay, before replay
+	probable       probables
+	doubt          doubt
 }
 
 // replayed tells a cached read from a live one, as nothing in the frame does.
@@ -92,12 +56,12 @@ func (d *driver) replayed(r *tagRead) bool {
 		return false
 	}
 	now := time.Now()
-	if !c.draining && now.After(c.replayUntil) {
+	if !c.replay.running && now.After(c.replayUntil) {
 		c.replayUntil = time.Time{}
 		return false
 	}
 	if r.stamp == nil {
-		return c.draining && r.number.Set
+		return c.replay.running && r.number.Set
 	}
 	stamp, measured := r.DeviceTime.Time, d.clocks.now
 	return stamp.Before(measured.its) || measured.correct(stamp).After(now.Add(clockSlack))
@@ -107,11 +71,6 @@ func (d *driver) noteReplayed(r *tagRead) {
 	c := &d.cache
 	if r.stamp != nil {
 		r.Time = event.At(d.clocks.when(r.DeviceTime.Time))
-	}
-	// A reader that repeats one read is making no progress.
-	if mark := r.Identity + uint64(r.number.Value); mark != c.lastIdentity {
-		c.lastIdentity = mark
-		c.replayed++
 	}
 	c.replayUntil = time.Now().Add(stragglerTime)
 }
@@ -130,6 +89,42 @@ func (d *driver) noteLive(r *tagRead) {
 		c.lastNumber, c.recent = r.number, true
 		d.keepsReads()
 	}
+}
+
+// noteNumber raises a fault for reads that cannot be acknowledged.
+func (d *driver) noteNumber(r *tagRead, code int) {
+	switch c := &d.cache; {
+	case r.number.Set:
+		if c.unnumbered >= unnumberedRun {
+			d.s.Recover("numbers")
+		}
+		c.unnumbered = 0
+	case r.unknown && c.enabled && code != uploadMerged:
+		if c.unnumbered++; c.unnumbered == unnumberedRun {
+			d.s.Fault("numbers", fmt.Sprintf("an unknown field (%02X) hides the packet number of each read, "+
+				"so none is acknowledged and the reader's cache fills", r.unknownID))
+		}
+	}
+}
+
+// noteDamage arranges a fetch, as damaged bytes may have been a read.
+func (d *driver) noteDamage() {
+	c := &d.cache
+	if c.damaged == d.s.Damaged() {
+		return
+	}
+	if c.damaged, c.damagedAt, c.gap = d.s.Damaged(), time.Now(), true; c.enabled {
+		d.fetchIn(max(c.afterDamage, soonestAfterDamage))
+		d.s.Wake()
+	}
+}
+
+// acknowledge returns false if too many acks wait, and this one will never be sent.
+func (d *driver) acknowledge(packet uint32) bool {
+	var number [4]byte
+	be.PutUint32(number[:], packet)
+	d.ack = appendFrame(d.ack[:0], ackTag.Code, d.address, number[:])
+	return d.s.Ack(d.ack)
 }
 
 // keepsReads notes proof of a cache, from a reader that was too slow to say so when asked.
@@ -151,7 +146,7 @@ func (d *driver) takeCacheNotice(data []byte) {
 		d.cache.replayUntil = time.Now().Add(stragglerTime)
 		d.keepsReads()
 	default:
-		d.cache.replayUntil = time.Time{}
+		d.cache.replayUntil, d.cache.replay.ended = time.Time{}, true
 	}
 }
 
@@ -187,6 +182,7 @@ func (d *driver) settle() {
 
 // refetchIfDue returns how long it can wait before it is called again.
 func (d *driver) refetchIfDue() time.Duration {
+	d.noteDamage()
 	if c := &d.cache; c.clockLeft && !c.clockSet && d.s.MaySetClock(d.clocks.now.shows()) {
 		c.clockLeft = false
 		d.fetchIn(0)
@@ -198,18 +194,36 @@ func (d *driver) refetchIfDue() time.Duration {
 		return wait
 	}
 	if d.s.Accepting() {
-		_, _ = d.refetch()
+		_, _ = d.refetch(d.slice())
 	}
 	return 250 * time.Millisecond
 }
 
-func (d *driver) refetch() (wire.Object, error) {
+func (d *driver) slice() time.Duration {
+	if d.s.Shared() {
+		return sharedSlice
+	}
+	return sliceTime
+}
+
+// drainCache is for one who asks, and so waits for the whole cache.
+func (d *driver) drainCache(wire.Object) (wire.Object, error) { return d.refetch(forEver) }
+
+func (d *driver) refetch(slice time.Duration) (wire.Object, error) {
 	d.cache.recent = d.cache.missed // all other live reads were acknowledged
-	before := d.cache.replayed
 	return d.paused(func() (wire.Object, error) {
-		complete := d.fetchCache()
-		return wire.Object{wire.M("reads", d.cache.replayed-before), wire.M("complete", complete)}, d.s.Err()
+		reads, complete := d.fetchCache(slice)
+		return wire.Object{wire.M("reads", reads), wire.M("complete", complete)}, d.s.Err()
 	})
+}
+
+// resumeDrain gives the inventory its turn, which must have begun, before the next slice.
+func (d *driver) resumeDrain() time.Duration {
+	if !d.cache.unfinished {
+		return time.Hour
+	}
+	d.fetchIn(readTurn)
+	return max(time.Until(d.cache.due), roundGap)
 }
 
 // enableResume goes on without it on a reader that refuses or ignores it, as modules do.
@@ -226,36 +240,59 @@ func (d *driver) enableResume() {
 	d.cache.enabled = err == nil && !d.wanted.noResume
 }
 
-// fetchCache drains an idle reader's cache, and sets its clock after the first
-// complete drain: until then the offset is needed to date what it holds.
-func (d *driver) fetchCache() (complete bool) {
+// fetchCache drains an idle reader's cache for about a slice of time, and arranges the next fetch.
+func (d *driver) fetchCache(slice time.Duration) (reads int, complete bool) {
 	c := &d.cache
+	d.noteDamage()
 	recent := c.recent
 	c.due, c.missed, c.recent, c.fetchedAt = time.Time{}, false, false, time.Now()
 	if !d.s.Accepting() {
 		d.missed()
-		return false
+		return 0, false
 	}
 	d.s.HoldAcks(d.inRounds())
 	d.measureClock()
-	complete = d.drain() && !c.missed
-	if recent && c.enabled {
-		d.fetchIn(stragglerTime)
+	began := c.damaged
+	ended := d.drain(slice) && !c.missed
+	d.leaveUnconfirmed()
+	d.noteDamage()
+	damaged, unconfirmed := c.damaged > began, c.probable.left
+	if c.probable = (probables{}); ended && !damaged && !unconfirmed {
+		c.doubt = doubt{}
 	}
-	if complete {
+
+	// A replay with damage in it is complete once it brings nothing new.
+	complete = ended && !unconfirmed && (!damaged || !c.progressed())
+	c.unfinished = !complete && (c.progressed() || unconfirmed && c.doubt.replays <= doubtAfter+mostRetries)
+	if complete || c.progressed() {
 		c.failures = 0
 	} else if c.failures++; c.failures <= mostRetries {
 		d.fetchIn(refetchAfter)
 	}
-	due := complete && !c.clockSet
-	if c.clockLeft = due && !d.s.MaySetClock(d.clocks.now.shows()); due && !c.clockLeft {
-		now := time.Now()
-		if _, err := d.optional(setTime, wire.Object{wire.M("time", now)}); err == nil {
-			d.clockWasSet(now)
-		}
-		c.clockSet = true
+	d.planStragglers(recent)
+	if c.clockLeft = false; complete {
+		d.setClock()
 	}
-	return complete
+	return c.replay.reads, complete
+}
+
+// planStragglers arranges a fetch for reads that the last may have come too early for, or damaged.
+func (d *driver) planStragglers(recent bool) {
+	c := &d.cache
+	switch {
+	case c.replay.runsOn:
+		c.afterDamage = 10 * time.Since(c.fetchedAt) // every fetch takes as long
+	case c.replay.reads > 0 && !c.fromTheTop():
+		c.afterDamage = 0
+	case !c.damagedAt.IsZero():
+		c.afterDamage = min(2*max(c.afterDamage, soonestAfterDamage), latestAfterDamage)
+	}
+	if c.enabled && recent {
+		d.fetchIn(stragglerTime)
+	}
+	if c.enabled && c.damagedAt.After(c.fetchedAt.Add(-stragglerTime)) {
+		d.fetchIn(max(c.afterDamage, soonestAfterDamage))
+	}
 }
 
 // cacheTimeout gives a reader that keeps reads its full time to answer.
@@ -264,97 +301,4 @@ func (d *driver) cacheTimeout() time.Duration {
 		return replyTimeout
 	}
 	return d.replies.patience
-}
-
-func (d *driver) measureClock() {
-	asked := time.Now()
-	reply, err := d.exchange(getTime.Code, nil, d.cacheTimeout())
-	if errors.Is(err, readers.ErrTimeout) && d.cache.enabled {
-		// One lost frame must not misdate the whole cache.
-		asked = time.Now()
-		reply, err = d.exchange(getTime.Code, nil, d.cacheTimeout())
-	}
-	d.skipped(getTime, err)
-	measured := clock{ours: asked, its: asked.Round(0)} // one that cannot be read is taken to be right
-	if err == nil && len(reply) >= 8 {
-		measured = clock{ours: asked.Add(time.Since(asked) / 2), its: stampTime(reply)}
-	}
-	d.clocks.previous, d.clocks.now = d.clocks.now, measured
-}
-
-func (d *driver) clockWasSet(to time.Time) {
-	now := time.Now()
-	d.clocks.beforeSet = clock{ours: now, its: d.clocks.now.shows()}
-	d.clocks.now = clock{ours: now, its: to.Round(0)}
-}
-
-// drain reports whether the reader has sent all that it holds.
-func (d *driver) drain() bool {
-	c := &d.cache
-	reply, err := d.exchange(cacheNotice, nil, d.cacheTimeout())
-	d.skipped(requestCache, err)
-	switch {
-	case errors.Is(err, wrongState):
-		d.radio.idle = false
-		return false
-	case errors.Is(err, readers.ErrTimeout):
-		return !c.enabled && d.ignoredCacheRequest()
-	case err != nil || len(reply) == 0:
-		return refused(err)
-	case reply[0] != cacheFollows:
-		return true
-	}
-	before := c.replayed
-	d.takeCacheNotice(reply)
-	c.draining = true
-	ended := d.awaitReplay()
-	c.draining = false
-	if c.replayed > before {
-		d.settle()
-	}
-	if !ended && d.s.Err() == nil {
-		d.s.Log().Warn("the reader's cache was not drained to its end", "reads", c.replayed-before, "buffer_full", c.missed)
-		_ = d.halt()
-	} else if ended {
-		d.s.Log().Info("drained the reader's cache", "reads", c.replayed-before)
-	}
-	return ended
-}
-
-// ignoredCacheRequest tells a reader with no cache from one that is only slow:
-// it answers a later query, and still not the request.
-func (d *driver) ignoredCacheRequest() bool {
-	if _, slow := d.replies.owed[getTime.Code]; slow {
-		return false
-	}
-	_, err := d.exchange(getTime.Code, nil, d.replies.patience)
-	_, unanswered := d.replies.owed[cacheNotice]
-	return unanswered && (err == nil || refused(err))
-}
-
-func (d *driver) awaitReplay() (ended bool) {
-	c := &d.cache
-	isEnd := func(raw []byte) readers.Verdict {
-		if f := parse(raw); d.own(f) && f.code == cacheNotice && len(f.data) > 0 && f.data[0] != cacheFollows {
-			return readers.Last
-		}
-		return readers.Other
-	}
-	slice := 250 * time.Millisecond
-	if d.inRounds() {
-		slice = 25 * time.Millisecond // acks wait for a silence, and the reader may be waiting for them
-	}
-	for silence := time.Duration(0); silence < replayStall+d.s.RoundTrip() && !c.missed; silence += slice {
-		before := c.replayed
-		if _, err := d.s.Exchange(nil, slice, isEnd); !errors.Is(err, readers.ErrTimeout) {
-			c.replayUntil = time.Time{}
-			return err == nil
-		}
-		if c.replayed > before {
-			silence = 0
-		} else if silence == slice {
-			d.settle() // a slow commit must not count as the reader's silence
-		}
-	}
-	return false
 }

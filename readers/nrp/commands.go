@@ -141,9 +141,6 @@ func (d *driver) setRegion(args wire.Object) (wire.Object, error) {
 
 func (d *driver) setOutput(args wire.Object) (wire.Object, error) {
 	port, on := args.Get("port").Int(), args.Get("on").Bool()
-	if port > outputs {
-		return nil, event.Errorf(event.BadRequest, "port: must be from 1 to %d on an NRP reader", outputs)
-	}
 	switchTo := func(level wire.Member) error {
 		_, err := d.send(setOutputs, wire.Object{wire.M("outputs", []wire.Object{{wire.M("port", port), level}})})
 		return err
@@ -195,8 +192,8 @@ func (d *driver) setTime(args wire.Object) (wire.Object, error) {
 	if _, err := setTime.Parse(args); err != nil && args.Has("time") {
 		return nil, err
 	}
-	if d.cache.missed {
-		if _, _ = d.refetch(); d.cache.missed {
+	if c := &d.cache; c.missed || c.unfinished {
+		if _, _ = d.refetch(d.slice()); c.missed || c.unfinished {
 			return nil, event.Errorf(event.Busy, "the reader still holds reads that are dated by its present clock")
 		}
 	}

@@ -36,12 +36,27 @@ func TestRemoteChangesOutlastAReconnect(t *testing.T) {
 	}
 }
 
+func TestTheReaderSaysWhichPortsItHas(t *testing.T) {
+	t.Parallel()
+	b := running(t, nrpsim.New(nrpsim.Options{Ports: 12}))
+	if inputs := b.Must("get_inputs", "").Get("inputs").List(); len(inputs) != 12 {
+		t.Errorf("inputs %v", inputs)
+	}
+	b.Must("set_output", `{"port":5,"on":true}`)
+	b.Must("nrp.set_outputs", `{"outputs":[{"port":12,"high":true}]}`)
+	if b.device.Output(5) != nrpsim.High || b.device.Output(12) != nrpsim.High {
+		t.Error("an output stayed low")
+	}
+	b.refuse("set_output", `{"port":13,"on":true}`, event.DeviceError, "no such output")
+	b.refuse("nrp.set_trigger", `{"port":13,"start":"off","stop":"never"}`, event.DeviceError, "no such input")
+}
+
 func TestBadArgumentsNeverReachTheReader(t *testing.T) {
 	t.Parallel()
 	b := running(t, nrpsim.New(nrpsim.Options{}))
 	b.refuse("set_power", `{"dbm":20.5}`, event.BadRequest, "dbm")
 	b.refuse("set_region", `{"region":"fxc"}`, event.BadRequest, "fcc")
-	b.refuse("set_output", `{"port":5,"on":true}`, event.BadRequest, "port")
+	b.refuse("set_output", `{"port":256,"on":true}`, event.BadRequest, "port")
 	b.refuse("set_time", `{"time":"1960-01-01T00:00:00Z"}`, event.BadRequest, "time")
 	b.refuse("nrp.kill_epc", `{"password":"11111111"}`, event.BadRequest, "select")
 	b.refuse("nrp.super_write", `{"address":1,"password":"1111","data":"0000"}`, event.BadRequest, "any_tag")

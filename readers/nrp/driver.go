@@ -25,6 +25,8 @@ type driver struct {
 	address event.Optional[int]
 	wanted  wanted
 	clocks  clocks
+	levels  levels
+	dropped map[int]bool // the codes of uploads that the log has named
 	connection
 
 	read tagRead // reused, so that a read costs no allocation
@@ -35,9 +37,10 @@ type driver struct {
 
 // connection is what the driver knows of the reader since the link opened.
 type connection struct {
-	replies replies
-	radio   radio
-	cache   cache
+	replies  replies
+	radio    radio
+	cache    cache
+	twoWires bool // testDuplex found so
 
 	frames, framesSeen int // from this reader, and as of the last step
 	heardAt            time.Time
@@ -53,7 +56,7 @@ type connection struct {
 
 func newDriver(s *readers.Session) readers.Driver {
 	c := s.Config()
-	return &driver{s: s, config: c, address: c.Address, wanted: wantedBy(c), connection: newConnection()}
+	return &driver{s: s, config: c, address: c.Address, wanted: wantedBy(c), dropped: map[int]bool{}, connection: newConnection()}
 }
 
 func newConnection() connection {
@@ -93,7 +96,8 @@ func (d *driver) Connect() error {
 	d.s.Online(device)
 	d.applyRadio()
 	d.enableResume()
-	d.fetchCache()
+	d.testDuplex()
+	d.fetchCache(d.slice())
 	if d.config.Trigger != 0 {
 		_ = d.arm() // a failure is a fault
 	}
@@ -128,9 +132,10 @@ func (d *driver) Frame(raw []byte) {
 		return
 	}
 	d.frames++
+	d.noteDamage()
 	switch {
 	case f.upload && isTagUpload(f.code):
-		d.takeTag(f)
+		d.takeTag(f, raw)
 	case f.code == errorFrame:
 		d.takeStrayError(f.data)
 	case f.code == cacheNotice:
@@ -149,9 +154,10 @@ func (d *driver) Frame(raw []byte) {
 	}
 }
 
-func (d *driver) takeTag(f frame) {
-	r := &d.read
+func (d *driver) takeTag(f frame, raw []byte) {
+	r, c := &d.read, &d.cache
 	if !r.decode(f) {
+		c.gap = true
 		d.s.BadFrame()
 		return
 	}
@@ -164,18 +170,24 @@ func (d *driver) takeTag(f frame) {
 	} else {
 		d.noteLive(r)
 	}
+	if d.noteNumber(r, f.code); r.number.Set && r.Identity != 0 {
+		r.Place = d.place(r)
+	}
 	kept := d.s.Report(&r.Report)
+	probable := r.Place != nil && d.sortProbable(r.Place, raw)
+	if repeat := probable || r.place.Repeat; r.Cached || repeat && c.replay.running {
+		c.replay.count(r, repeat)
+	}
 	switch {
+	case probable:
 	case kept && r.number.Set:
-		var number [4]byte
-		be.PutUint32(number[:], r.number.Value)
-		d.ack = appendFrame(d.ack[:0], ackTag.Code, d.address, number[:])
-		if !d.s.Ack(d.ack) {
+		if !d.acknowledge(r.number.Value) {
 			d.missed()
 		} else if r.Cached {
 			d.s.Hurry() // the reader may wait for this ack before it sends the next
 		}
 	case !kept && (r.Retained || r.Cached):
+		c.gap = true
 		d.missed()
 	}
 }
@@ -193,8 +205,13 @@ func (d *driver) takeNotice(f frame) bool {
 		if !ok {
 			return false
 		}
-		d.s.Report(&readers.Report{Event: input})
-		d.inputChanged(input)
+		d.takeInput(input)
+	case f.code == inputLevels:
+		changes, ok := d.levels.changes(f.data)
+		for _, input := range changes {
+			d.takeInput(input)
+		}
+		return ok
 	case f.code == standingWave:
 		if len(f.data) < 2 {
 			return false
@@ -210,8 +227,17 @@ func (d *driver) takeNotice(f frame) bool {
 			return false
 		}
 		d.takeTemperature(note)
+	case !d.dropped[f.code]:
+		d.dropped[f.code] = true
+		d.s.Log().Info("the reader sends an upload that makes no event; TRACE logs each one", "code", fmt.Sprintf("%04X", f.code), "bytes", len(f.data))
 	}
 	return true
+}
+
+func (d *driver) takeInput(input event.Event) {
+	d.levels.set(input.Port, input.High.Value)
+	d.s.Report(&readers.Report{Event: input})
+	d.inputChanged(input)
 }
 
 func (d *driver) takeTemperature(note wire.Object) {
@@ -231,7 +257,7 @@ func (d *driver) takeTemperature(note wire.Object) {
 // Step implements [readers.Driver].
 func (d *driver) Step() (time.Duration, error) {
 	wait := d.refetchIfDue()
-	wait = min(wait, d.steer())
+	wait = min(wait, d.steer(), d.resumeDrain())
 	if d.frames != d.framesSeen {
 		d.framesSeen, d.heardAt = d.frames, d.s.LastHeard()
 	}

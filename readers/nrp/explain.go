@@ -63,6 +63,15 @@ func explain(raw []byte) ([]wire.Object, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the frame does not fit nrp.%s: %w", up.name, err)
 	}
+	if r := new(tagRead); f.protocol == readerType && isTagUpload(f.code) && r.decode(f) && r.unknown {
+		// What the driver finds behind an unknown parameter.
+		if r.stamp != nil && f.code != uploadMerged {
+			values = values.With(wire.M("device_time", r.DeviceTime.Time))
+		}
+		if r.number.Set {
+			values = values.With(wire.M("packet", int64(r.number.Value)))
+		}
+	}
 	return []wire.Object{reading(f, "report", "nrp."+up.name, up.section, values, rest)}, nil
 }
 
@@ -139,7 +148,7 @@ func mayHoldSecret(f frame) bool {
 		return !r.decode(f) || r.reserved != nil || r.unknown
 	}
 	if up, known := uploads[f.code]; f.upload || f.code == errorFrame {
-		return !known || wire.HasSecret(up.fields)
+		return !known || up.fields == nil || wire.HasSecret(up.fields)
 	}
 	messages := byCode[f.code]
 	switch {

@@ -2,7 +2,6 @@ package nrp
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -20,8 +19,8 @@ const (
 	// refreshAfter restarts a read that has seen no tag, in case the notice of its end was lost.
 	refreshAfter = time.Minute
 	roundGap     = 20 * time.Millisecond
-	// atShutdown is a delay that only the agent's stop cuts short.
-	atShutdown = 100 * 24 * time.Hour
+	// forEver is a wait that only the agent's stop cuts short.
+	forEver = 100 * 24 * time.Hour
 )
 
 // The air protocols, as settings and events name them.
@@ -109,24 +108,6 @@ func combinedRead(c readers.Config) *request {
 	return continuously(c, readCombined, args)
 }
 
-// inRounds reports whether the reader must fall silent between rounds: for its
-// neighbours, or for acks that would collide with its reads. One with a trigger sends when it likes.
-func (d *driver) inRounds() bool {
-	return d.s.Shared() || d.s.HalfDuplex() && d.cache.enabled && d.config.Trigger == 0
-}
-
-// leaveReading starts an endless read as the agent stops, so that a reader that
-// was read in rounds fills its cache meanwhile.
-func (d *driver) leaveReading() error {
-	read := cmp.Or(d.wanted.read, combinedRead(d.config))
-	if d.wanted.stopped || d.radio.running || d.radio.byTurns || read == nil {
-		return nil
-	}
-	_ = d.s.Quiet(shortestRestart, 5*shortestRestart) // a round may be under way
-	d.settle()
-	return d.begin(*read)
-}
-
 // steer brings the radio to the wanted state, and returns how long that can be left alone.
 func (d *driver) steer() time.Duration {
 	r := &d.radio
@@ -183,7 +164,7 @@ func (d *driver) startReading() (err error) {
 		if err = d.round(*read); d.s.Shared() {
 			d.settle()
 		} else if d.inRounds() {
-			d.s.Later("leave reading", atShutdown, d.leaveReading)
+			d.s.Later("leave reading", forEver, d.leaveReading)
 		}
 	}
 	if d.s.Err() != nil {

@@ -21,9 +21,9 @@ const (
 	// noCode marks a command that is made of other messages.
 	noCode = -1
 
-	maxDBm  = 36
-	inputs  = 6
-	outputs = 4
+	maxDBm = 36
+	// ports is the most inputs or outputs that a frame can name. A reader refuses those that it lacks.
+	ports = 255
 )
 
 type fields = []wire.Field
@@ -81,9 +81,9 @@ func skipped(id byte, t wire.Type) wire.Field { return wire.F("", t).Tagged(id) 
 
 // byPort is a list of objects whose first field is a port, which on the wire is
 // the id of the second. It ends at an id that is no port.
-func byPort(port string, ports int, value wire.Field) wire.Type {
-	item := wire.Group(wire.F(port, wire.U8.Range(1, int64(ports))), value)
-	t := wire.Rest.List(item, 1, ports).Checked(func(v wire.Value) error {
+func byPort(port string, most int, value wire.Field) wire.Type {
+	item := wire.Group(wire.F(port, wire.U8.Range(1, int64(most))), value)
+	t := wire.Rest.List(item, 1, most).Checked(func(v wire.Value) error {
 		var seen []int
 		for _, each := range v.List() {
 			n := each.Object().Get(port).Int()
@@ -98,7 +98,7 @@ func byPort(port string, ports int, value wire.Field) wire.Type {
 		var items []wire.Value
 		for {
 			ahead := *r
-			if id, _ := wire.U8.Read(&ahead); id < 1 || id > int64(ports) {
+			if id, _ := wire.U8.Read(&ahead); id < 1 || id > int64(most) {
 				return wire.V(items), nil
 			}
 			each, err := item.Decode(r)

@@ -21,7 +21,7 @@ var (
 		wire.F("host_port", tcpPort),
 	}
 
-	inputPort    = wire.F("port", wire.U8.FromOne(inputs))
+	inputPort    = wire.F("port", wire.U8.FromOne(ports))
 	triggerStart = wire.F("start", wire.U8.Words("off", "low", "high", "rising", "falling", "any_edge"))
 	triggerStop  = wire.F("stop", wire.U8.Words("never", "low", "high", "rising", "falling", "any_edge", "delay"))
 	boundCommand = wire.F("command", wire.Len16.Hex(0, 512)).Secret()
@@ -79,11 +79,11 @@ var (
 	}
 	setOutputs = &wire.Message{
 		Name: "nrp.set_outputs", Section: "4.2.10", Code: 0x0109, Level: operate, Doc: "Sets several output pins at once.",
-		Args: fields{wire.F("outputs", byPort("port", outputs, wire.F("high", flag)))}, Result: fields{status("the reader has no such output")},
+		Args: fields{wire.F("outputs", byPort("port", ports, wire.F("high", flag)))}, Result: fields{status("the reader has no such output")},
 	}
 	getInputs = &wire.Message{
 		Name: "nrp.get_inputs", Section: "4.2.11", Code: 0x010A, Level: read, Doc: "Reads the input pins.",
-		Result: fields{wire.F("inputs", byPort("port", 8, wire.F("high", flag)))},
+		Result: fields{wire.F("inputs", byPort("port", ports, wire.F("high", flag)))},
 	}
 	setTrigger = &wire.Message{
 		Name: "nrp.set_trigger", Section: "4.2.12", Code: 0x010B, Level: admin, Idle: true,

@@ -13,7 +13,7 @@ var (
 	packet     = wire.F("packet", wire.U32.Int())
 	packetData = wire.F("data", blob)
 
-	whitelistAction = fields{wire.F("relay", wire.U8.Range(1, outputs)), wire.F("hold", seconds)}
+	whitelistAction = fields{wire.F("relay", wire.U8.Range(1, ports)), wire.F("hold", seconds)}
 	whitelistMode   = fields{enabled, wire.F("match", wire.U8.Words("epc", "tid")).Default(wire.V("epc"))}
 
 	udpTarget  = fields{wire.F("ip", wire.IPv4), wire.F("port", tcpPort), wire.F("period", tens).Doc("a tag is reported once in each")}
@@ -32,7 +32,7 @@ var (
 	hotspot = wire.F("network_id", wire.U32.Int()).Doc("for a reader that keeps an address for each network")
 
 	easAction = wire.Len16.Of(wire.Group(
-		wire.F("hold", seconds), wire.F("outputs", byPort("port", outputs, wire.F("high", flag).Doc("the level while it holds"))).Optional()))
+		wire.F("hold", seconds), wire.F("outputs", byPort("port", ports, wire.F("high", flag).Doc("the level while it holds"))).Optional()))
 	easRule = fields{
 		enabled, wire.F("bank", wire.U8.Words("epc", "tid", "user", "reserved")), wire.F("byte_offset", wire.U16.Int()).Default(wire.V(0)),
 		wire.F("match", wire.Len16.Hex(0, 64)).Secret().Doc("not read back for the reserved bank"),

@@ -18,15 +18,16 @@ var (
 
 	signalFields = slices.Concat(
 		tagged(0x06, wire.F("sub_antenna", wire.U8.Int()), wire.F("device_time", instant), wire.F("frequency_khz", wire.U32.Int()),
-			wire.F("phase_deg", wire.U8.Linear(360.0/128, 0, 0, 360)), wire.F("epc_bank", blob)),
+			wire.F("phase_deg", wire.U8.Linear(360.0/128, 0, 0, 360)), wire.F("epc_bank", blob),
+			wire.F("challenge", blob), wire.F("tag_response", blob)),
 		tagged(0x11, wire.F("ltu27_raw", wire.U16.Int()), wire.F("temperature_c", celsius), wire.F("quanray_raw", wire.U16.Int()),
-			wire.F("rssi_dbm", wire.S16.Int()), wire.F("epc_crc", wire.HexOf(2))),
+			wire.F("rssi_dbm", wire.S16.Int()), wire.F("epc_crc", wire.HexOf(2)), wire.F("quanray_data", wire.HexOf(8))),
 		tagged(0x20, wire.F("serial_number", text), wire.F("udp_reserved", wire.HexOf(4)), packet, wire.F("gate_reserved", wire.HexOf(1))),
 	)
 	temperatureFields = after(wire.F("temperature_c", celsius),
 		tagged(0x01, wire.F("limit_c", celsius), wire.F("uptime_s", wire.U32.Int()), wire.F("uptime_us", wire.U32.Int())))
 
-	inputFields    = fields{inputPort, wire.F("high", flag), wire.F("device_time", instant)}
+	inputFields    = fields{inputPort, wire.F("high", flag), wire.F("device_time", instant).Optional()}
 	endFields      = fields{wire.F("reason", wire.U8.Words("done", "stopped", "hardware_fault"))}
 	securityFields = after(antennaField, tagged(0x01,
 		wire.F("parameters", wire.HexOf(6)), wire.F("tag_id", wire.HexOf(8)), wire.F("random", wire.HexOf(4)),
@@ -38,7 +39,19 @@ func resultField(readErrors []string) wire.Field {
 }
 
 func tagFields(readErrors []string, mandatory ...wire.Field) fields {
-	return slices.Concat(mandatory, fields{rssiField, resultField(readErrors)}, memoryFields, signalFields)
+	return withUnnamed(slices.Concat(mandatory, fields{rssiField, resultField(readErrors)}, memoryFields, signalFields))
+}
+
+// withUnnamed adds the parameters of which only the size is known.
+func withUnnamed(all fields) fields {
+	for id := 0x24; id < len(tagSizes); id++ {
+		if size := int(tagSizes[id]); size == counted {
+			all = append(all, wire.F(fmt.Sprintf("field_%02x", id), blob).Tagged(byte(id)))
+		} else if size > 0 {
+			all = append(all, wire.F(fmt.Sprintf("field_%02x", id), wire.HexOf(size)).Tagged(byte(id)))
+		}
+	}
+	return all
 }
 
 func mergedFields() fields {
@@ -63,6 +76,7 @@ var uploads = map[int]upload{
 	}},
 	triggerStarted: {"trigger_started", "4.2.12", inputFields},
 	triggerStopped: {"trigger_stopped", "4.2.12", inputFields},
+	inputLevels:    {"input_levels", "", fields{wire.F("levels", wire.HexOf(4))}},
 	heartbeat:      {"heartbeat", "4.2.19", fields{sequence}},
 	cacheNotice:    {"cache_end", "4.2.25", requestCache.Result},
 
@@ -72,11 +86,12 @@ var uploads = map[int]upload{
 	standingWave:    {"standing_wave", "5.2.23", fields{antennaField, wire.F("fault", flag)}},
 	temperatureNote: {"temperature", "5.2.23", temperatureFields},
 	0x0205:          {"read_rate", "5.2.23", fields{wire.F("reads_per_second", wire.U16.Int())}},
+	0x0280:          {"undocumented", "", nil}, // the vendor's SDK knows its code
 	uploadMerged:    {"tag_statistics", "5.2.23", mergedFields()},
 
-	upload6B: {"tag_6b", "5.2.32", append(fields{
-		uid, antennaField, rssiField, resultField(sixBReadErrors), wire.F("user", blob).Tagged(0x03),
-	}, signalFields...)},
+	upload6B: {"tag_6b", "5.2.32", withUnnamed(append(fields{
+		uid, antennaField, rssiField, resultField(sixBReadErrors), wire.F("user", blob).Tagged(0x03), wire.F("field_04", blob).Tagged(0x04), memoryFields[2],
+	}, signalFields...))},
 	upload6B + 1:      {"read_6b_ended", "5.2.32", endFields},
 	uploadGB:          {"tag_gb", "5.2.36", tagFields(gbReadErrors, epcField, wire.F("length_word", wire.HexOf(2)), antennaField)},
 	uploadGB + 1:      {"read_gb_ended", "5.2.36", endFields},

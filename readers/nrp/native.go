@@ -31,7 +31,7 @@ func (d *driver) nativeCommands() []readers.Command {
 		setTime:         d.setTime,
 		reboot:          d.reboot,
 		stop:            d.stop,
-		drainCache:      func(wire.Object) (wire.Object, error) { return d.refetch() },
+		drainCache:      d.drainCache,
 		exportWhitelist: d.exportWhitelist,
 		importWhitelist: d.importWhitelist,
 		scanWifi:        d.scanWifi,

@@ -60,8 +60,8 @@ func check(c readers.Config) error {
 	if c.Sensor != "" && !slices.Contains(standardsOf(c), gen2) {
 		bad("SENSOR", "sensor chips are Gen2 tags; add gen2 to STANDARDS")
 	}
-	if c.Trigger < 0 || c.Trigger > inputs {
-		bad("TRIGGER", "must be an input from 1 to %d", inputs)
+	if c.Trigger < 0 || c.Trigger > ports {
+		bad("TRIGGER", "must be an input from 1 to %d", ports)
 	}
 	if c.Trigger != 0 && len(standardsOf(c)) > 1 && combinedRead(c) == nil {
 		bad("TRIGGER", "a trigger starts one read command, and none reads these STANDARDS together")

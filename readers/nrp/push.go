@@ -51,6 +51,16 @@ func decodeDatagram(raw []byte) (d readers.Delivery, err error) {
 			return d, errors.New("the input report is cut short")
 		}
 		d.Reports = []readers.Report{{Event: input}}
+	case f.code == inputLevels:
+		inputs, ok := levels{}.changes(f.data)
+		if !ok {
+			return d, errors.New("the input report is cut short")
+		}
+		for _, input := range inputs {
+			d.Reports = append(d.Reports, readers.Report{Event: input})
+		}
+	case uploads[f.code].section == "":
+		d.Misfit = fmt.Sprintf("upload %04X is not in the manual, and makes no event", f.code)
 	}
 	return d, nil
 }
@@ -96,6 +106,7 @@ func decodePost(body []byte) (readers.Delivery, error) {
 	if opening, _ := entries.Token(); opening != json.Delim('[') {
 		return d, errors.New("tags is not a list")
 	}
+	d.Reports = make([]readers.Report, 0, min(bytes.Count(post.Tags, []byte("{")), maxPostedTags))
 	for entries.More() {
 		if len(d.Reports)+d.Bad == maxPostedTags {
 			return d, fmt.Errorf("the report has over %d tags", maxPostedTags)

@@ -1,6 +1,7 @@
 package nrp
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -15,6 +16,7 @@ const (
 	errorFrame      = 0x0000
 	triggerStarted  = 0x0100
 	triggerStopped  = 0x0101
+	inputLevels     = 0x0102 // not in the manual
 	heartbeat       = 0x0112
 	cacheNotice     = 0x011B
 	uploadGen2      = 0x0200
@@ -77,14 +79,18 @@ var (
 // tagRead is a decoded tag upload. Its slices point into the frame.
 type tagRead struct {
 	readers.Report
-	number   event.Optional[uint32]
-	stamp    []byte
-	result   int
-	reserved []byte // holds passwords, so it stays out of the event
-	epcBank  []byte
-	serial   []byte
-	unknown  bool // the frame ends in parameters that could not be read
+	number    event.Optional[uint32]
+	stamp     []byte
+	result    int
+	reserved  []byte // holds passwords, so it stays out of the event
+	epcBank   []byte
+	serial    []byte
+	unknown   bool // the frame ends in parameters that could not be read
+	unknownID byte
+	// loose marks a number that was found apart from the stamp, behind an unknown parameter.
+	loose    bool
 	totalled bool
+	place    readers.Place
 }
 
 // take cuts a parameter off data.
@@ -119,6 +125,7 @@ func (r *tagRead) decode(f frame) bool {
 		id := rest[0]
 		value, after, ok := take(rest[1:], int(sizes[id]))
 		if r.unknown = !ok || sizes[id] == 0; r.unknown {
+			r.unknownID = id
 			break
 		}
 		if f.code == uploadMerged && id > 0x05 {
@@ -128,7 +135,7 @@ func (r *tagRead) decode(f frame) bool {
 		}
 		rest = after
 	}
-	if r.unknown && f.code != uploadMerged && !r.number.Set {
+	if r.unknown && f.code != uploadMerged && (!r.number.Set || r.stamp == nil) {
 		r.recoverEnd(rest)
 	}
 	readErrors := gen2ReadErrors
@@ -229,52 +236,81 @@ func (r *tagRead) setStatistic(id byte, value []byte) {
 	}
 }
 
-// recoverEnd finds the stamp and packet number behind an unknown parameter,
-// as the manual puts them last (4.2.23). Without them the read would never be
-// acknowledged. A wrong ack could delete another read, so both must fit exactly.
+// recoverEnd finds the stamp and packet number behind an unknown parameter.
+// Without them the read would never be acknowledged. A wrong ack could delete
+// another read, so they must either end the frame as the manual has it (4.2.23),
+// or be the same in every run of known parameters that ends it.
 func (r *tagRead) recoverEnd(rest []byte) {
 	const size = 1 + 8 + 1 + 4
-	if len(rest) <= size {
-		return
-	}
-	if end := rest[len(rest)-size:]; end[0] == 0x07 && be.Uint32(end[5:]) < 1e6 && end[9] == 0x22 {
+	if end := rest[max(len(rest)-size, 1):]; len(end) == size && !r.number.Set && end[0] == 0x07 && isStamp(end[1:]) && end[9] == 0x22 {
 		r.set(0x07, end[1:9])
 		r.set(0x22, end[10:])
+		return
 	}
+	var stamp, number []byte
+	for at := 2; at < len(rest); at++ {
+		s, n := stampAndNumber(rest[at:])
+		if (s == nil) == (r.stamp == nil) || (n != nil) == r.number.Set {
+			continue // one is missing, or would be there twice
+		}
+		if (stamp != nil || number != nil) && (!bytes.Equal(s, stamp) || !bytes.Equal(n, number)) {
+			return
+		}
+		stamp, number = s, n
+	}
+	if stamp != nil {
+		r.set(0x07, stamp)
+	}
+	if r.loose = number != nil; r.loose {
+		r.set(0x22, number)
+	}
+}
+
+func isStamp(value []byte) bool { return be.Uint32(value[4:]) < 1e6 }
+
+// stampAndNumber returns nothing unless data is known parameters, each there once.
+func stampAndNumber(data []byte) (stamp, number []byte) {
+	var seen [256]bool
+	for len(data) > 0 {
+		id := data[0]
+		value, rest, ok := take(data[1:], int(tagSizes[id]))
+		switch {
+		case !ok || tagSizes[id] == 0 || seen[id] || id == 0x07 && !isStamp(value):
+			return nil, nil
+		case id == 0x07:
+			stamp = value
+		case id == 0x22:
+			number = value
+		}
+		seen[id], data = true, rest
+	}
+	return stamp, number
 }
 
 // identity is the same whenever the reader sends this read again.
 //
 // A read with no stamp has none. Packet numbers are reused, so its repeat looks
 // just like a new read of the same tag, and doubling is the lesser harm.
+// A loose number is left out, as it is of the identities that are on disk.
 func (r *tagRead) identity(f frame) uint64 {
 	if r.stamp == nil {
 		return 0
 	}
 	var head [7]byte
 	be.PutUint16(head[:], uint16(f.code))
-	be.PutUint32(head[2:], r.number.Value)
+	numbered := r.number.Set && !r.loose
+	if numbered {
+		be.PutUint32(head[2:], r.number.Value)
+	}
 	head[6] = byte(r.Antenna)
 	var hash xxhash.Digest
 	hash.Reset()
 	_, _ = hash.Write(head[:])
 	_, _ = hash.Write(r.stamp)
-	if r.number.Set {
+	if numbered {
 		_, _ = hash.Write(r.EPC) // a replay need not repeat the optional parameters
 	} else {
 		_, _ = hash.Write(f.data)
 	}
 	return max(hash.Sum64(), 1)
-}
-
-// decodeInput reads a trigger's start or stop notice (4.2.12).
-func decodeInput(data []byte) (e event.Event, ok bool) {
-	if len(data) < 2 {
-		return e, false
-	}
-	e = event.Event{Type: event.Input, Port: int(data[0]) + 1, High: event.Some(data[1] != 0)}
-	if len(data) >= 10 {
-		e.DeviceTime = event.At(stampTime(data[2:]))
-	}
-	return e, true
 }

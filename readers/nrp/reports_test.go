@@ -2,6 +2,7 @@ package nrp
 
 import (
 	"bytes"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -54,6 +55,10 @@ var tagUploads = []struct {
 	{"unknown field", uploadGen2, "0002 1234 0800 01 01 4B 7E 01 05", plainJSON + `,"rssi_raw":75`, 0},
 	{"unknown field before stamp and number", uploadGen2, "0002 1234 0800 01 7E 0105 07" + stampHex + "22 00000003", plainJSON + "," + stampJSON, 3},
 	{"unknown field that ends like a number", uploadGen2, "0002 1234 0800 01 7E 0105 22 00000003", plainJSON, 0},
+	{"unknown field between stamp and number", uploadGen2, "0002 1234 0800 01 07" + stampHex + "17 0102 22 00000007", plainJSON + "," + stampJSON, 7},
+	{"unknown field before number and stamp", uploadGen2, "0002 1234 0800 01 17 0102 22 00000007 09 40 07" + stampHex, plainJSON + "," + stampJSON, 7},
+	{"unknown field between number and stamp", uploadGen2, "0002 1234 0800 01 22 00000007 17 0102 07" + stampHex, plainJSON + "," + stampJSON, 7},
+	{"two numbers that fit", uploadGen2, "0002 1234 0800 01 07" + stampHex + "17 00 22 00 22 0000 01 4B", plainJSON + "," + stampJSON, 0},
 	{"field cut short", uploadGen2, "0002 1234 0800 01 03 0009 E2", plainJSON, 0},
 	{"6B", upload6B, "E004010203040506 02 01 50 02 00 03 0002 BEEF",
 		`"epc":"E004010203040506","tid":"E004010203040506","user":"BEEF","antenna":2,"rssi_raw":80,"standard":"6b"`, 0},
@@ -101,6 +106,44 @@ func TestDecoderAgreesWithDescription(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestExplainReadsWhateverTheDriverReads(t *testing.T) {
+	t.Parallel()
+	explained := func(code int, data string) wire.Object {
+		readings, err := explain(uploadOf(t, code, data))
+		if err != nil {
+			t.Fatalf("%04X %s: %v", code, data, err)
+		}
+		return readings[0]
+	}
+	for code, start := range map[int]string{uploadGen2: "0002 1234 0800 01", upload6B: "E004010203040506 02", uploadGB: "0002 1234 0100 03", upload6D: "0002 1234 04"} {
+		for id, size := range tagSizes {
+			value := strings.Repeat("01", max(int(size), 0))
+			if size == counted {
+				value = "0002 4142"
+			}
+			if size != 0 && explained(code, fmt.Sprintf("%s %02X %s", start, id, value)).Has("undecoded") {
+				t.Errorf("parameter %02X of upload %04X is undecoded", id, code)
+			}
+		}
+	}
+	for _, c := range tagUploads {
+		if c.number > 0 && explained(c.code, c.data).Get("packet").Int() != int(c.number) {
+			t.Errorf("%s: %v", c.name, explained(c.code, c.data))
+		}
+	}
+	explained(triggerStarted, "0B 01")
+}
+
+// The value is that of the first release, which found no number in this read.
+func TestALooseNumberLeavesTheIdentityAlone(t *testing.T) {
+	t.Parallel()
+	f := parse(readertest.Bytes(t, "5A000112000024000CE28011600000000000000001300001014B076553F100000000001701022200000007E706"))
+	var r tagRead
+	if r.decode(f); r.number.Value != 7 || r.identity(f) != 0xcc107bedfdc9f1bc {
+		t.Errorf("number %d, identity %#x", r.number.Value, r.identity(f))
+	}
 }
 
 func TestPublicHidesSecrets(t *testing.T) {

@@ -91,12 +91,17 @@ func hoursOfReads(n int) (cache []stored) {
 	return cache
 }
 
-func TestACacheOfAnySizeIsKnownAgain(t *testing.T) {
+// crowded has so many readers that each keeps the fewest identities.
+func crowded() Config {
 	config := dockConfig(Window)
-	for i := range 15 { // which leaves each reader the fewest identities
+	for i := range sharedRepeats / fewestRepeats {
 		config.Readers = append(config.Readers, ReaderConfig{Config: readers.Config{Name: fmt.Sprint(i)}})
 	}
-	cache, p := hoursOfReads(2*fewestRepeats), start(t, config)
+	return config
+}
+
+func TestACacheOfAnySizeIsKnownAgain(t *testing.T) {
+	cache, p := hoursOfReads(2*fewestRepeats), start(t, crowded())
 	if events, _ := p.replay(cache); events != len(cache) {
 		t.Fatalf("%d events", events)
 	}

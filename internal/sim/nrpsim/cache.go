@@ -5,12 +5,8 @@ import (
 	"time"
 )
 
-const (
-	// replayBurst is how many reads a streaming replay sends in one tick.
-	replayBurst = 1000
-	// A stop-and-wait replay gives up after this many sends of one read.
-	replayTries = 5
-)
+// replayTries is how often a stop-and-wait replay sends one read before it gives up.
+const replayTries = 5
 
 // record is a read that the reader answers for until it is acknowledged (4.2.23).
 type record struct {
@@ -33,6 +29,8 @@ type store struct {
 	replaying bool
 	toReplay  []*record
 	sentAt    time.Time
+	nextAt    time.Time // of the next read, at the replay's rate
+	sent      int       // in this replay
 	tries     int
 }
 
@@ -44,7 +42,8 @@ func (d *Device) keep(code Code, data, epc []byte, made time.Time) *record {
 	}
 	s.lastNumber = max(s.lastNumber+1, 1)
 	data = appendStamp(append(data, 0x07), made.Add(d.offset))
-	data = be.AppendUint32(append(data, 0x22), s.lastNumber)
+	data = be.AppendUint32(append(append(data, d.quirks.BeforeNumber...), 0x22), s.lastNumber)
+	data = append(data, d.quirks.AfterNumber...)
 	both := slices.Concat(data, epc)
 	r := &record{number: s.lastNumber, code: code, data: both[:len(data)], epc: both[len(data):], made: made}
 	s.byNumber[r.number] = r
@@ -104,7 +103,7 @@ func (d *Device) ack(number uint32) {
 			s.justAcked = append(s.justAcked, r.epc)
 		}
 	}
-	if !r.cached || !d.options.AckKeeps {
+	if !r.cached && !d.options.KeepsAll || !d.options.AckKeeps {
 		d.forget(r)
 	}
 	if d.options.StopAndWait && len(s.toReplay) > 0 && s.toReplay[0] == r {
@@ -122,6 +121,7 @@ func (d *Device) startReplay() byte {
 		return 1
 	}
 	s.replaying, s.toReplay, s.tries = true, slices.Clone(s.cache), 0
+	s.nextAt, s.sent = time.Now(), 0
 	return 0
 }
 
@@ -132,20 +132,22 @@ func (d *Device) replay(now time.Time) {
 	if !s.replaying || len(d.late) > 0 {
 		return
 	}
-	for sent := 0; len(s.toReplay) > 0; s.toReplay, s.tries = s.toReplay[1:], 0 {
+	for ; len(s.toReplay) > 0; s.toReplay, s.tries = s.toReplay[1:], 0 {
 		r := s.toReplay[0]
 		switch {
 		case r.gone:
 			continue
-		case sent == replayBurst, s.tries > 0 && now.Sub(s.sentAt) < d.options.AckTimeout:
+		case !d.options.StopAndWait && now.Before(s.nextAt), s.tries > 0 && now.Sub(s.sentAt) < d.options.AckTimeout:
 			return
 		case s.tries == replayTries:
 			d.endReplay()
 			return
 		}
-		d.upload(r.code, r.data...)
-		d.counts.Sent++
-		sent++
+		d.uploadRead(r.code, r.data)
+		s.nextAt = s.nextAt.Add(time.Second / time.Duration(d.options.ReplayRate))
+		if s.sent++; d.quirks.PauseEvery > 0 && s.sent%d.quirks.PauseEvery == 0 {
+			s.nextAt = now.Add(d.quirks.PauseFor)
+		}
 		if d.options.StopAndWait {
 			s.sentAt = now
 			s.tries++

@@ -112,7 +112,7 @@ func (d *Device) manage(code Code, p *params) []byte {
 	case 0x0109:
 		return []byte{d.setOutputs(p)}
 	case 0x010A:
-		return numbered(d.pins.inputs[:], 1)
+		return numbered(d.pins.inputs[:d.options.Ports], 1)
 	case 0x010B, 0x010C:
 		return d.runTrigger(code, p)
 	case 0x0110:

@@ -22,6 +22,7 @@ type Options struct {
 	Serial   string
 	Address  event.Optional[int] // on RS-485; if set, only frames for this address are heard
 	Antennas int                 // 4 by default
+	Ports    int                 // inputs, and as many outputs; 4 by default and 32 at most
 	Round    time.Duration       // between reads of the field; 100 ms by default
 	Server   netip.AddrPort      // the Ethernet address that its settings start with
 
@@ -33,6 +34,8 @@ type Options struct {
 	CacheSize    int           // 100,000 reads by default; past it the oldest are lost
 	AckTimeout   time.Duration // after which an unacknowledged read is cached; 5 s by default
 	AckKeeps     bool          // an ack does not delete a cached read
+	KeepsAll     bool          // with AckKeeps: reads that are acknowledged in time are cached too
+	ReplayRate   int           // reads a second; 100,000 by default
 	StopAndWait  bool          // a replay sends each read only after the ack of the one before
 	ReuseNumbers bool          // packet numbers start again at 1 whenever nothing is stored
 	AckReply     bool          // an ack is answered
@@ -55,6 +58,11 @@ type Quirks struct {
 	Delay        map[Code]time.Duration // answered late, and later replies wait behind it
 	LoseAckEvery int                    // every nth ack is not heard
 	NoEndMarker  bool                   // a replay ends in silence
+	PauseEvery   int                    // a replay pauses after so many reads
+	PauseFor     time.Duration
+	DamageUpload int    // the upload that makes Counts.Sent this many has a bit flipped
+	BeforeNumber []byte // further parameters of a read, behind its stamp
+	AfterNumber  []byte // and behind its packet number
 }
 
 // Counts is what a reader has done and holds.
@@ -106,6 +114,8 @@ func New(o Options) *Device {
 	o.Field = cmp.Or(o.Field, &sim.Field{})
 	o.Serial = cmp.Or(o.Serial, "R8008000026010000001")
 	o.Antennas = cmp.Or(o.Antennas, 4)
+	o.Ports = cmp.Or(o.Ports, 4)
+	o.ReplayRate = cmp.Or(o.ReplayRate, 100_000)
 	o.Round = cmp.Or(o.Round, 100*time.Millisecond)
 	o.CacheSize = cmp.Or(o.CacheSize, 100_000)
 	o.AckTimeout = cmp.Or(o.AckTimeout, 5*time.Second)

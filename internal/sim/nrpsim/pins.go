@@ -12,11 +12,11 @@ const (
 )
 
 type pins struct {
-	inputs, outputs [4]byte
+	inputs, outputs [32]byte
 	triggers        [4][][]byte // the values of triggerSlots
 }
 
-// Output returns the level of an output, from 1 to 4.
+// Output returns the level of an output, from 1.
 func (d *Device) Output(port int) Level {
 	d.mu.Lock()
 	defer d.unlock()
@@ -55,7 +55,7 @@ func (d *Device) SetInput(port int, level Level) {
 func (d *Device) setOutputs(p *params) byte {
 	for len(p.rest) > 0 {
 		port, level := p.number(1), p.take(1)[0]
-		if port < 1 || port > len(d.pins.outputs) {
+		if port < 1 || port > d.options.Ports {
 			return 1
 		}
 		d.pins.outputs[port-1] = level

@@ -209,8 +209,14 @@ func (d *Device) emit(code Code, data, epc []byte, now time.Time) {
 		data = r.data
 	}
 	if d.host != nil {
-		d.counts.Sent++
-		d.upload(code, data...)
+		d.uploadRead(code, data)
+	}
+}
+
+func (d *Device) uploadRead(code Code, data []byte) {
+	d.upload(code, data...)
+	if d.counts.Sent++; d.counts.Sent == d.quirks.DamageUpload {
+		d.out[len(d.out)-3] ^= 1
 	}
 }
 

@@ -1,6 +1,7 @@
 package dedup
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -93,6 +94,27 @@ func TestRepeatsAtItsLargest(t *testing.T) {
 		if want := i >= len(ids)-MaxRepeats; r.Has(id) != want {
 			t.Fatalf("identity %d: %t", i, !want)
 		}
+	}
+}
+
+func TestRunsJoinOverAFilledHoleAndKeepTheirDiskFormat(t *testing.T) {
+	var runs, restored Runs
+	add := func(n uint32, follows, replayed bool) {
+		runs.Add(Record{Number: n, Stamp: int64(0x10 * n), Identity: uint64(0xA0 + n), Follows: follows, Replayed: replayed})
+		restored.Restore(runs.AppendChanged(nil))
+	}
+	add(1, true, false)
+	add(3, true, false)
+	add(4, false, false)
+	if stored := restored.AppendLongest(nil, MaxRuns); len(stored) != 3*RunSize {
+		t.Errorf("%d runs, want 3", len(stored)/RunSize)
+	}
+	for n := uint32(1); n <= 4; n++ {
+		add(n, true, true)
+	}
+	const want = "00000001" + "00000000000000A1" + "00000004" + "00000000000000A4" + "00000004" + "00000000000000A4" + "0000000000000010" + "0000000000000040"
+	if got := fmt.Sprintf("%X", restored.AppendLongest(nil, MaxRuns)); got != want {
+		t.Errorf("stored as %s", got)
 	}
 }
 
