@@ -1,7 +1,7 @@
 package readers_test
 
 import (
-	"io"
+	"slices"
 	"testing"
 	"time"
 
@@ -52,32 +52,30 @@ func TestReportsThatNeverFitAreAFaultUntilAGoodOne(t *testing.T) {
 	}
 }
 
-// padded is an A0 reader whose tag reports have a byte too many for them to pass as frames.
-type padded struct {
-	sim.Device
-	out io.Writer
-}
-
-func (p padded) Connect(out io.Writer) {
-	if out != nil {
-		out = padded{out: out}
-	}
-	p.Device.Connect(out)
-}
-
-func (p padded) Write(frame []byte) (int, error) {
-	if n := len(frame); n > 20 {
-		frame = append(frame[:n-1:n-1], 0, frame[n-1]-1)
-		frame[1]++
-	}
-	return p.out.Write(frame)
-}
-
-func TestReadsThatOnlyASummaryShowsAreAFault(t *testing.T) {
+func TestA0ReportsInAnotherLayoutAreAFault(t *testing.T) {
 	t.Parallel()
-	onFakeClock(t, "r2000", func(s *site) {
-		s.serve(sim.Faults{}, padded{Device: a0sim.New(a0sim.Options{Field: fieldWith(1)})})
-		s.start(s.config(a0.Protocol))
-		s.awaitReason(event.Fault, "reports do not fit")
-	})
+	movePC := func(frame []byte) []byte { return slices.Insert(frame, 5, 0) }
+	for name, c := range map[string]struct {
+		dialect string
+		change  func(frame []byte) []byte
+	}{
+		"r2000, a byte too many":   {a0sim.R2000, func(frame []byte) []byte { return append(frame, 0) }},
+		"r2000, only in a summary": {a0sim.R2000, func(frame []byte) []byte { frame[3] = 0xB0; return frame }},
+		"ucchip, a moved PC":       {a0sim.UCchip, movePC},
+		"draft, a moved PC":        {a0sim.Draft, movePC},
+	} {
+		onFakeClock(t, name, func(s *site) {
+			s.serve(sim.Faults{}, rewritten{Device: a0sim.New(a0sim.Options{Field: fieldWith(1), Dialect: c.dialect}), change: func(frame []byte) []byte {
+				if len(frame) > 20 {
+					frame = sealA0(c.change(frame[:len(frame)-1]))
+				}
+				return frame
+			}})
+			s.start(s.config(a0.Protocol))
+			s.awaitReason(event.Fault, "reports do not fit")
+			if reads := s.Events(event.Tag); len(reads) > 0 {
+				s.Errorf("read %s", reads[0].EPC)
+			}
+		})
+	}
 }

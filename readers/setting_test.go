@@ -31,7 +31,7 @@ func pretend(device sim.Device) {
 	case *gatesim.Device:
 		d.SetQuirks(gatesim.Quirks{Pretend: "jq"})
 	case *a0sim.Device:
-		d.SetQuirks(a0sim.Quirks{Pretend: []byte{0x66, 0x76, 0x78}})
+		d.SetQuirks(a0sim.Quirks{Pretend: []byte{0x5B, 0x66, 0x76, 0x78}})
 	}
 }
 
@@ -96,6 +96,7 @@ func TestSessionAndTargetAreSetOrRefused(t *testing.T) {
 		{families[0], "both", "nrp.get_baseband", `"q":4,"session":2,"target":"both"`},
 		{families[1], "both", "rfly.get_gen2", `"q":4,"session":"s2","target":"ab","encoding":"miller4"`},
 		{families[2], "", "gate.get_inventory", `"q":4,"session":"s2"`},
+		{families[4], "b", "a0.get_session_target", `"session":"s2","target":"b"`},
 	} {
 		for name, ignored := range map[string]bool{"taken": false, "ignored": true} {
 			onFakeClock(t, c.name+"/"+name, func(s *site) {
@@ -122,7 +123,8 @@ func TestSessionAndTargetAreSetOrRefused(t *testing.T) {
 		link, session, target string
 		want                  []string
 	}{
-		{a0.Protocol, "127.0.0.1", "s1", "a", []string{"SESSION", "TARGET"}},
+		{a0.Protocol, "127.0.0.1", "s1", "a", nil},
+		{a0.Protocol, "127.0.0.1", "s1", "both", []string{"TARGET"}},
 		{gate.Protocol, "127.0.0.1", "s1", "a", []string{"TARGET"}},
 		{nrp.Protocol, "127.0.0.1", "4", "ab", []string{"SESSION", "TARGET"}},
 		{nrp.Protocol, "udp://127.0.0.1:1", "s1", "", []string{"SESSION"}},

@@ -70,11 +70,11 @@ var readerSettings = []setting[reader]{{
 	set: into(lowerCase, func(r *reader) *string { return &r.Region }),
 }, {
 	name: "SESSION", unset: "as the device has it", example: "s1",
-	doc: "The Gen2 session: `s0`, `s1`, `s2` or `s3`. In the later ones a tag that was read stays quiet for longer, which suits a field of many tags. Not on A0.",
+	doc: "The Gen2 session: `s0`, `s1`, `s2` or `s3`. In the later ones a tag that was read stays quiet for longer, which suits a field of many tags.",
 	set: into(lowerCase, func(r *reader) *string { return &r.Session }),
 }, {
 	name: "TARGET", unset: "as the device has it", example: "a",
-	doc: "The Gen2 target: read the tags whose flag is `a` or `b`, or `both` by turns. NRP and RFly only.",
+	doc: "The Gen2 target: read the tags whose flag is `a` or `b`, or `both` by turns. Not on a gate, and `both` not on A0.",
 	set: into(lowerCase, func(r *reader) *string { return &r.Target }),
 }, {
 	name: "MODE", unset: "as the device has it", example: "inventory",

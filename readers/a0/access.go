@@ -25,7 +25,7 @@ func (d *driver) collect(m *message, request []byte) ([]wire.Object, error) {
 	var frames [][]byte
 	judge := func(reply []byte) readers.Verdict {
 		frames = append(frames, slices.Clone(reply))
-		if len(reply) == 1 || len(frames) == maxRecords || m.shape == byTags && len(frames) >= int(bigEndian(reply[:2])) {
+		if len(reply) == 1 || len(frames) == maxRecords || m.shape == byTags && len(frames) >= d.recordCount(m, reply) {
 			return readers.Last
 		}
 		return readers.Part
@@ -59,6 +59,16 @@ func (d *driver) collect(m *message, request []byte) ([]wire.Object, error) {
 		records = append(records, record)
 	}
 	return records, nil
+}
+
+// recordCount returns how many records a reply has, by the number that leads each.
+// On ucchip that is no count after a change: a write has its words there, and a
+// lock or a kill 0100. A change goes to one tag, and a status in its record tells how it went.
+func (d *driver) recordCount(m *message, record []byte) int {
+	if d.dialect == ucchip && (m.Code != codeRead || record[0] == 1 && record[1] == 0) {
+		return 1
+	}
+	return int(bigEndian(record[:2]))
 }
 
 // access runs a read, write, lock or kill on the tag with this EPC. These act on

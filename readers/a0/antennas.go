@@ -22,7 +22,15 @@ type antenna struct {
 	number   int
 	failures int
 	retry    time.Time
+
+	working   bool          // its last turn went well
+	served    bool          // it has had its next turn already, together with another
+	roundTime time.Duration // of one round, with its share of the line's delay
 }
+
+// A 16-port r2000 reader has two groups of eight, and its tag reports do not say which is switched in.
+func (a *antenna) group() int { return (a.number - 1) / antennasPerGroup }
+func (a *antenna) port() byte { return byte((a.number - 1) % antennasPerGroup) }
 
 func (a *antenna) faulty() bool     { return a.failures >= faultAfter }
 func (a *antenna) faultKey() string { return fmt.Sprint("antenna ", a.number) }
@@ -39,13 +47,15 @@ func (d *driver) find(number int) *antenna {
 // nextAntenna returns the antenna whose turn it is, or else how long to wait.
 func (d *driver) nextAntenna() (*antenna, time.Duration) {
 	wait := probeAfter
-	if d.stopped {
+	if d.paused() {
 		return nil, wait
 	}
 	for range d.antennas {
 		a := &d.antennas[d.turn]
 		d.turn = (d.turn + 1) % len(d.antennas)
-		if wait = min(wait, time.Until(a.retry)); wait <= 0 {
+		if a.served {
+			a.served, wait = false, min(wait, shortestRound)
+		} else if wait = min(wait, time.Until(a.retry)); wait <= 0 {
 			return a, 0
 		}
 	}
@@ -64,7 +74,7 @@ func (d *driver) works(a *antenna) {
 	if a.faulty() {
 		d.s.Recover(a.faultKey())
 	}
-	a.failures = 0
+	a.failures, a.working = 0, true
 }
 
 // fail makes a fault at once of a missing antenna, and of anything else that repeats.
@@ -72,7 +82,7 @@ func (d *driver) fail(a *antenna, why error) {
 	if d.broken() != nil {
 		return
 	}
-	a.failures = min(a.failures+1, faultAfter)
+	a.failures, a.working = min(a.failures+1, faultAfter), false
 	if refusedWith(why, statusNoAntenna) || refusedWith(why, statusBadAntenna) {
 		a.failures = faultAfter
 	}
@@ -83,11 +93,10 @@ func (d *driver) fail(a *antenna, why error) {
 }
 
 func (d *driver) tellReading() {
-	d.s.Reading(d.online && !d.stopped && slices.ContainsFunc(d.antennas, func(a antenna) bool { return !a.faulty() }))
+	d.s.Reading(d.online && !d.paused() && slices.ContainsFunc(d.antennas, func(a antenna) bool { return !a.faulty() }))
 }
 
-// switchTo makes an antenna the work antenna. A 16-port r2000 reader has two
-// groups of eight, and its tag reports do not say which is switched in.
+// switchTo makes an antenna the work antenna.
 func (d *driver) switchTo(number int) error {
 	if number == d.selected {
 		return nil
@@ -97,14 +106,8 @@ func (d *driver) switchTo(number int) error {
 	if d.dialect != ucchip {
 		port, group = (number-1)%antennasPerGroup, (number-1)/antennasPerGroup
 	}
-	if group != d.tags.group {
-		if d.dialect == draft {
-			return refusal(statusBadAntenna)
-		}
-		if err := d.order(codeSetGroup, optionalTimeout, byte(group)); err != nil {
-			return err
-		}
-		d.tags.group = group
+	if err := d.switchGroup(group); err != nil {
+		return err
 	}
 	err := d.order(codeSetAntenna, optionalTimeout, byte(port))
 	// A module with one port may lack the command. Where there are more, a lost
@@ -116,6 +119,22 @@ func (d *driver) switchTo(number int) error {
 	if err == nil {
 		d.selected = number
 	}
+	return err
+}
+
+func (d *driver) switchGroup(group int) error {
+	switch {
+	case group == d.tags.group:
+		return nil
+	case d.dialect == draft:
+		return refusal(statusBadAntenna)
+	}
+	err := d.order(codeSetGroup, optionalTimeout, byte(group))
+	if err == nil {
+		d.tags.group = group
+	}
+	// With only the answer lost, reads would be put down to the other group.
+	d.dirty = d.dirty || errors.Is(err, readers.ErrTimeout)
 	return err
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/readers"
@@ -53,12 +54,14 @@ func (d *driver) info(wire.Object) (wire.Object, error) {
 
 func (d *driver) start(wire.Object) (wire.Object, error) {
 	d.stopped, d.dirty = false, d.dirty || d.stopped
+	d.endCarrier()
 	d.tellReading()
 	return nil, nil
 }
 
 func (d *driver) stop(wire.Object) (wire.Object, error) {
 	d.stopped = true
+	d.endCarrier()
 	d.tellReading()
 	return nil, d.halt()
 }
@@ -218,6 +221,7 @@ func (d *driver) setOutput(args wire.Object) (wire.Object, error) {
 	}
 	// With no answer the pin may have switched, so a pulse is still ended.
 	key := fmt.Sprint("output ", pin)
+	d.pulseEnds[pin-3] = time.Now().Add(args.Get("duration").Duration())
 	if args.Has("duration") {
 		d.s.Later(key, args.Get("duration").Duration(), func() error { return write(wire.V(!on)) })
 	} else {

@@ -1,6 +1,7 @@
 package a0
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,9 +12,12 @@ import (
 )
 
 const (
-	greetTimeout = 400 * time.Millisecond
+	greetTimeout         = 400 * time.Millisecond
+	greetTries, fewTries = 4, 2
 	// coolAfter is how long an overheat alarm stands. Nothing announces its end.
 	coolAfter = 10 * time.Second
+	// foreignAfter is how many frames in a row rule out a dialect. The checksum is too weak for one to do.
+	foreignAfter = 3
 )
 
 type driver struct {
@@ -24,7 +28,9 @@ type driver struct {
 	wantAddress event.Optional[int]
 	power       []byte // dBm for all antennas or for each; nil leaves it
 	region      []byte // as command 0x78 takes it; nil leaves it
+	gen2        gen2
 	stopped     bool
+	pulseEnds   [2]time.Time // of the outputs
 
 	last identity // of the device on the previous connection
 	connection
@@ -41,22 +47,25 @@ type identity struct {
 type connection struct {
 	identity
 	address   byte
-	addressed bool // frames from other addresses are not ours
-	unsure    bool // a reply may still be on its way
-	silent    bool // the device no longer answers
-	dirty     bool // its settings need checking
+	addressed bool  // frames from other addresses are not ours
+	unsure    bool  // a reply may still be on its way
+	lost      error // why the device has to be connected afresh
+	dirty     bool  // its settings need checking
 	online    bool
-	// The optional queries, by code, that it has ignored and has answered.
-	ignored, answered [256]bool
-	alarm             time.Time // of the last overheat alarm
-	confused          bool      // it has answered in another dialect
-	tags              tagDecoder
+	// By code: how often it has ignored an optional command, and whether it has ever answered.
+	ignored                 [256]byte
+	answered                [256]bool
+	alarm                   time.Time // of the last overheat alarm
+	foreign                 int       // frames in a row that only another dialect has
+	hasGen2                 [2]byte   // ucchip: its own session and target
+	carrier, carrierChecked bool      // ucchip: a bare carrier is on; we have looked for one left on
+	tags                    tagDecoder
 	inventory
 }
 
 func newDriver(s *readers.Session) readers.Driver {
 	c := s.Config()
-	d := &driver{s: s, config: c, wantAddress: c.Address}
+	d := &driver{s: s, config: c, wantAddress: c.Address, gen2: gen2Of(c)}
 	if c.Power.Set {
 		d.power = []byte{byte(c.Power.Value)}
 	}
@@ -74,6 +83,7 @@ func (d *driver) begin() {
 		tags:     tagDecoder{wantTID: d.config.ReadTID, profile: defaultProfile},
 		dirty:    true,
 	}
+	d.lastWords = map[byte]int{}
 	for _, number := range d.config.ActiveAntennas() {
 		d.antennas = append(d.antennas, antenna{number: number})
 	}
@@ -88,7 +98,7 @@ func (d *driver) aim(address byte) {
 
 func (d *driver) Identify() (event.Device, error) {
 	d.begin()
-	err := d.greet()
+	err := d.greet(greetTries)
 	switch {
 	case err != nil && (d.s.Err() != nil || d.heard == 0):
 		return event.Device{}, err
@@ -102,26 +112,20 @@ func (d *driver) Identify() (event.Device, error) {
 
 func (d *driver) Connect() error {
 	d.begin()
-	err := d.greet()
-	stoppable := d.dialect.within(endless) || d.last.dialect.known() && d.last.dialect.within(endless&d.dialect)
-	if errors.Is(err, readers.ErrTimeout) && stoppable {
-		// A reader that was left reading may answer nothing until it is stopped.
-		d.aimAtStream()
-		_ = d.stopStream()
-		err = d.greet()
+	err := d.greet(greetTries)
+	if errors.Is(err, readers.ErrTimeout) && !d.s.Shared() {
+		d.stopUnknown()
+		err = d.greet(fewTries)
 	}
 	if err != nil {
 		return err
 	}
-	if d.version == d.last.version {
+	if d.version == d.last.version && !d.dialect.known() {
 		d.learn(d.last.dialect)
 	}
 	d.streaming = true // an earlier host may have left it so
 	if d.dialect.known() {
 		d.announce()
-	}
-	if sent := versionSenders(len(d.version)); sent&d.dialect == 0 {
-		d.doubt(sent)
 	}
 	// This tries an inventory, so that the first reader event has the dialect if it can be had.
 	if _, err = d.Step(); err == nil {
@@ -131,30 +135,38 @@ func (d *driver) Connect() error {
 	return err
 }
 
-// aimAtStream picks the address for a stop, when no version reply has given one.
-func (d *driver) aimAtStream() {
-	switch {
-	case d.heard > 0:
+// stopUnknown stops a reader that was left reading, and may answer nothing else.
+// The stop has no data, so it gives an r2000 reader no value for FastTID, which shares its code.
+func (d *driver) stopUnknown() {
+	if d.heard > 0 {
 		d.aim(d.streamAddress)
-	case !d.wantAddress.Set && d.dialect != draft && d.last.dialect != draft:
-		d.aim(ucchipBroadcast)
-	default:
-		d.aim(byte(d.wantAddress.Or(broadcast)))
+		_ = d.stopStream()
+		return
 	}
+	for _, address := range d.addresses() {
+		_ = d.s.Send(build(address, codeStop, nil))
+		_ = d.s.Pause(stopGap)
+	}
+}
+
+// addresses returns where a reader that has not answered yet may be.
+func (d *driver) addresses() []byte {
+	switch {
+	case d.wantAddress.Set:
+		return []byte{byte(d.wantAddress.Value)}
+	case d.dialect == ucchip:
+		return []byte{ucchipBroadcast}
+	}
+	return []byte{broadcast, ucchipBroadcast}
 }
 
 // greet asks for the version, which means the same in every dialect, and adopts
 // the address that answers. A reader that has just restarted misses a query.
-func (d *driver) greet() error {
-	addresses := []byte{broadcast, ucchipBroadcast, broadcast, ucchipBroadcast}
-	switch {
-	case d.s.Shared():
-		addresses = slices.Repeat([]byte{byte(d.wantAddress.Value)}, 2)
-	case d.wantAddress.Set:
-		addresses = slices.Repeat([]byte{byte(d.wantAddress.Value)}, 4)
-	case d.dialect == ucchip:
-		addresses = slices.Repeat([]byte{ucchipBroadcast}, 4)
+func (d *driver) greet(tries int) error {
+	if d.s.Shared() {
+		tries = fewTries // the others wait meanwhile
 	}
+	addresses := slices.Repeat(d.addresses(), tries)[:tries]
 	d.aim(addresses[0])
 	frame, err := d.hail(greetTimeout, addresses...)
 	if err == nil {
@@ -165,16 +177,29 @@ func (d *driver) greet() error {
 	return err
 }
 
-// learn narrows the dialects that the device may speak. What rules out all of
-// them is ignored, so a configured dialect always stands.
+// weigh takes the dialects that could have sent an inventory's frame as evidence.
+func (d *driver) weigh(sent dialect) {
+	possible := sent & versionSenders(len(d.version))
+	switch {
+	case sent == anyDialect || possible == 0:
+	case possible&d.dialect == 0 && d.foreign+1 < foreignAfter:
+		d.foreign++
+	default:
+		d.foreign = 0
+		d.learn(possible)
+	}
+}
+
+// learn narrows the dialects that the device may speak. If it rules out all of
+// them the driver follows the device, as the wrong dialect's commands do harm.
 func (d *driver) learn(possible dialect) {
-	left := d.dialect & possible
-	if left == 0 || left == d.dialect {
+	left := cmp.Or(d.dialect&possible, possible)
+	if left == d.dialect {
 		return
 	}
 	d.dialect, d.dirty = left, true
 	if d.version != "" && left.known() {
-		d.streaming = true
+		d.streaming, d.current = true, nil
 		d.announce()
 		d.tellReading()
 		d.s.Wake()
@@ -182,6 +207,15 @@ func (d *driver) learn(possible dialect) {
 }
 
 func (d *driver) announce() {
+	if set := parseDialect(d.config.Dialect); set&d.dialect != 0 {
+		d.s.Recover("dialect")
+	} else {
+		result := "and is driven in that"
+		if d.s.Shared() {
+			result = "and so cannot share a line"
+		}
+		d.s.Fault("dialect", fmt.Sprintf("the reader answers in dialect %s, not %s, %s; check DIALECT", d.dialect, set, result))
+	}
 	d.s.CommandsChanged()
 	d.s.Online(d.device())
 	d.online = true
@@ -211,9 +245,7 @@ func (d *driver) Frame(frame []byte) {
 		d.alarm = time.Now()
 		d.s.Fault("overheat", "the reader is overheating; give it air, or lower its power")
 	case fromInventory(code):
-		if !d.dialect.known() {
-			d.learn(senders(frame))
-		}
+		d.weigh(senders(frame))
 		d.noteInventory(addressOf(frame))
 		d.takeInventoryFrame(code, data)
 	}
@@ -225,30 +257,17 @@ func (d *driver) takeInventoryFrame(code byte, data []byte) {
 		d.takeRead()
 	case len(data) == 1:
 		d.takeStatus(data[0])
-	case len(data) == 2 && data[1] == statusNoAntenna && code == codeFastSwitch && d.dialect == r2000:
-		if a := d.find(1 + int(data[0]) + antennasPerGroup*d.tags.group); a != nil {
-			d.fail(a, refusal(statusNoAntenna))
+	case len(data) == 2 && code == codeFastSwitch && d.dialect == r2000:
+		if a := d.find(1 + int(data[0]) + antennasPerGroup*d.tags.group); a != nil && failsInventory(data[1]) {
+			d.fail(a, refusal(data[1]))
 		}
 	case code == codeBuffered, code == codeSensorTag, isSummary(code, data):
 	default:
 		d.s.BadFrame()
-		if sent := tagSenders(code, data); sent&d.dialect == 0 {
-			d.doubt(sent)
-		}
 	}
-}
-
-// doubt is a fault that lasts until a tag report fits the dialect.
-func (d *driver) doubt(sent dialect) {
-	d.confused = true
-	d.s.Fault("dialect", fmt.Sprintf("the reader answers in dialect %s, not %s; check DIALECT", sent, d.dialect))
 }
 
 func (d *driver) takeRead() {
-	if d.confused {
-		d.confused = false
-		d.s.Recover("dialect")
-	}
 	// The first trial asks for antenna 1, whichever are in use.
 	if d.onTrial && d.dialect == draft && d.find(d.report.Antenna) == nil {
 		return

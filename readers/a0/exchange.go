@@ -1,6 +1,7 @@
 package a0
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -18,7 +19,10 @@ const (
 	probeTimeout = time.Second
 )
 
-var errSilent = event.Errorf(event.Timeout, "the device has stopped answering")
+var (
+	errSilent  = event.Errorf(event.Timeout, "the device has stopped answering")
+	errSwapped = event.Errorf(event.Interrupted, "a reader of another dialect is on the link")
+)
 
 // ours reports whether a frame is from this reader. Without a set address the
 // link has only one.
@@ -78,22 +82,28 @@ func statusError(reply []byte) error {
 	return nil
 }
 
-// peek reads a setting that the model may lack, or returns nil. A query that
-// it has never answered is not waited for again on this connection.
+// peek reads a setting that the model may lack, or returns nil.
 func (d *driver) peek(code byte) []byte {
-	if d.ignored[code] {
+	if d.lacks(code) || d.resync() != nil {
 		return nil
 	}
+	began := time.Now()
 	reply, err := d.ask(code, optionalTimeout)
-	if errors.Is(err, readers.ErrTimeout) && d.answered[code] {
+	switch {
+	case err == nil:
+		d.latency = time.Since(began)
+	case d.answered[code]:
 		reply, _ = d.ask(code, replyTimeout)
-	} else if errors.Is(err, readers.ErrTimeout) {
-		d.ignored[code] = true
+	default:
+		d.ignored[code]++
 		d.s.Log().Debug("the reader ignored an optional query", "code", event.Hex{code}.String())
 	}
 	d.answered[code] = d.answered[code] || reply != nil
 	return reply
 }
+
+// lacks reports whether an optional command is not to be waited for again on this connection.
+func (d *driver) lacks(code byte) bool { return !d.answered[code] && d.ignored[code] >= maxMisses }
 
 // resync gets past a reply that may still come. A reader answers in order, so
 // nothing older follows the answer to a version query.
@@ -102,16 +112,18 @@ func (d *driver) resync() error {
 	if d.s.Shared() {
 		tries = 1 // the others wait meanwhile
 	}
-	if d.unsure && d.broken() == nil {
-		d.silent = !d.probe(tries)
+	if d.unsure && d.broken() == nil && !d.probe(tries) {
+		d.lost = errSilent
 	}
 	return d.broken()
 }
 
 // probe reports whether the reader answers one of so many version queries.
 func (d *driver) probe(tries int) bool {
-	_, err := d.hail(probeTimeout, slices.Repeat([]byte{d.address}, tries)...)
-	d.unsure = err != nil
+	frame, err := d.hail(probeTimeout, slices.Repeat([]byte{d.address}, tries)...)
+	if d.unsure = err != nil; err == nil && versionSenders(len(dataOf(frame)))&d.dialect == 0 {
+		d.lost = errSwapped
+	}
 	return err == nil
 }
 
@@ -131,9 +143,4 @@ func (d *driver) hail(timeout time.Duration, addresses ...byte) ([]byte, error) 
 }
 
 // broken returns why the connection has to be dropped, or nil.
-func (d *driver) broken() error {
-	if d.s.Err() == nil && d.silent {
-		return errSilent
-	}
-	return d.s.Err()
-}
+func (d *driver) broken() error { return cmp.Or(d.s.Err(), d.lost) }

@@ -1,6 +1,8 @@
 package a0
 
 import (
+	"bytes"
+
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
@@ -10,6 +12,8 @@ const (
 	frameStart = 0xA0
 	headerSize = 4
 	overhead   = headerSize + 1
+	// longestOddReport has room for the longest EPC, a TID and more.
+	longestOddReport = 100
 
 	broadcast       = 0xFF
 	ucchipBroadcast = 0x00
@@ -17,13 +21,17 @@ const (
 
 // The codes that the driver itself uses. The messages give the rest.
 const (
-	lowestCode = 0x40 // no dialect has a command below this
+	lowestCode = codeSetCarrier // no dialect has a command below this
 
+	codeSetCarrier  = 0x3E
+	codeGetCarrier  = 0x3F
 	codeTagMode     = 0x51
 	codeSensorTag   = 0x52
 	codeTIDTag      = 0x53
 	codeEPCTag      = 0x54
 	codeUserTag     = 0x55
+	codeGetGen2     = 0x5A
+	codeSetGen2     = 0x5B
 	codePower8      = 0x5E
 	codePower4      = 0x5F
 	codeTempPower   = 0x66
@@ -65,8 +73,8 @@ func addressOf(frame []byte) byte { return frame[2] }
 func dataOf(frame []byte) []byte  { return frame[headerSize : len(frame)-1] }
 
 // checksum makes all bytes of a frame add up to zero (manual, 6).
-func checksum(bytes []byte) (sum byte) {
-	for _, b := range bytes {
+func checksum(data []byte) (sum byte) {
+	for _, b := range data {
 		sum -= b
 	}
 	return sum
@@ -88,13 +96,17 @@ func split(data []byte) int {
 		return readers.NeedMore
 	}
 	size := int(data[1]) + 2
+	// A report in a layout that we do not know is let through, so that it shows as a bad frame.
+	known := plausible(codeOf(data), size-overhead, data[headerSize:])
 	switch {
-	case !plausible(codeOf(data), size-overhead, data[headerSize:]):
+	case !known && (!carriesTags(codeOf(data)) || size > longestOddReport):
 		return readers.NoFrame
 	case len(data) < size:
 		return readers.NeedMore
 	case checksum(data[:size]) != 0:
 		return readers.NoFrame
+	case !known && bytes.Contains(data[headerSize:size], data[2:headerSize]):
+		return readers.NoFrame // it has the next report's address and code inside, so its length is damaged
 	}
 	return size
 }
@@ -102,7 +114,7 @@ func split(data []byte) int {
 // plausible reports whether any dialect, in either direction, has size bytes of
 // data under this code. start is as much of the data as has come.
 func plausible(code byte, size int, start []byte) bool {
-	const shortest, longestSetting, longestOddTail = 8, 32, 12
+	const shortest, longestSetting = 8, 32
 	switch {
 	case code < lowestCode:
 		return false
@@ -111,12 +123,7 @@ func plausible(code byte, size int, start []byte) bool {
 	case code == codeFastSwitch && (size == 10 || size == 18 || size == 29), code == codePolling && size == 2*int(start[0])+5:
 		return true // a request that lists antennas
 	case carriesTags(code):
-		if len(start) < 2 {
-			return true
-		}
-		// A tail a little longer than any dialect's is let through, so that such reports show as bad frames.
-		tail := size - tagHead - epcSize(start[1])
-		return tail > tailUCchip && tail <= longestOddTail || tailSenders(code, tail) != 0
+		return len(start) < 2 || tailSenders(code, size-tagHead-epcSize(start[1])) != 0
 	case code <= codeBuffered:
 		return size <= longestSetting
 	}

@@ -45,8 +45,9 @@ func TestSplitRejectsWhatCannotBeAFrame(t *testing.T) {
 		"too short":               {[]byte{0xA0, 2, 0, 0x5E}, readers.NoFrame},
 		"no such code":            {framed(t, "12 00"), readers.NoFrame},
 		"a huge version":          {[]byte{0xA0, 0xFF, 1, 0x72, 0}, readers.NoFrame},
-		"a length against the PC": {framed(t, "89 5C 2000"+testEPC+"50"), readers.NoFrame},
-		"the same, seen early":    {[]byte{0xA0, 0xF0, 1, 0x89, 0x5C, 0x30}, readers.NoFrame},
+		"a length against the PC": {framed(t, "89 5C 2000"+testEPC+"50"), len(tag)},
+		"a report in a report":    {build(7, codeRealTime, slices.Concat(tag[headerSize:], tag)), readers.NoFrame},
+		"a huge report":           {[]byte{0xA0, 0xF0, 1, 0x89, 0x5C, 0x30}, readers.NoFrame},
 	} {
 		if got := split(c.data); got != c.want {
 			t.Errorf("%s: got %d, want %d", name, got, c.want)

@@ -9,8 +9,8 @@ import (
 )
 
 var (
-	sessionField = wire.F("session", wire.U8.Words("s0", "s1", "s2", "s3")).Default(wire.V("s0"))
-	targetField  = wire.F("target", wire.U8.Words("a", "b")).Default(wire.V("a"))
+	sessionField = wire.F("session", wire.U8.Words(sessionNames...)).Default(wire.V("s0"))
+	targetField  = wire.F("target", wire.U8.Words(targetNames...)).Default(wire.V("a"))
 	readsField   = wire.F("reads", wire.U32.Int())
 	tagCount     = wire.F("tag_count", wire.U16.Int()).Doc("different tags in the reader's buffer")
 )
@@ -106,8 +106,8 @@ func endlessInventories() []*message {
 			wire.F("read", wire.U8.Words("none", "tid", "epc", "user")).Default(wire.V("none")),
 			wire.F("words", wire.U8.Range(0, 32)).Default(wire.V(tidSize/2))).in(ucchipOnly),
 		command(endless, codeStop, "stop_inventory", event.LevelOperate, "Stops reading, as `stop` does.").in(ucchipOnly),
-		command(ucchip, 0x5B, "set_session_target", event.LevelOperate, "Sets the Gen2 session and target of a plain inventory.", sessionField, targetField).in(ucchipOnly),
-		query(ucchip, 0x5A, "get_session_target", "Reads the Gen2 session and target.", sessionField, targetField).in(ucchipOnly),
+		command(ucchip, codeSetGen2, "set_session_target", event.LevelOperate, "Sets the Gen2 session and target, also of the agent's inventory.", sessionField, targetField).in(ucchipOnly),
+		query(ucchip, codeGetGen2, "get_session_target", "Reads the Gen2 session and target.", sessionField, targetField).in(ucchipOnly),
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
@@ -53,7 +54,7 @@ func radioMessages() []*message {
 	}
 	group := wire.F("group", wire.U8.Range(0, 1)).Doc("0 is antennas 1 to 8, and 1 is 9 to 16")
 	detector := wire.F("threshold_db", wire.U8.Range(0, 0x40)).Doc("the least return loss of a connected antenna; 0 is off, and old firmware takes any other as on")
-	enabled := wire.F("enabled", wire.U8.Bool())
+	enabled, on := wire.F("enabled", wire.U8.Bool()), wire.F("on", wire.U8.Bool())
 	return slices.Concat(all, powerMessages(), regionMessages(), []*message{
 		command(r2000, codeSetGroup, "set_antenna_group", event.LevelOperate, "Selects one half of a 16-port reader.", group).in(r2000Only),
 		query(r2000, codeGetGroup, "get_antenna_group", "Reads which half of a 16-port reader is selected.", group).upTo(1).in(r2000Only),
@@ -63,11 +64,17 @@ func radioMessages() []*message {
 		query(r2000, 0x7D, "get_dense_reader_mode", "Reads whether dense-reader mode is on.", enabled).upTo(1).in(r2000Only),
 		command(r2000, 0x7E, "get_return_loss", event.LevelAdmin, "Sends a bare carrier to measure the work antenna's return loss.",
 			wire.F("frequency_khz", channelType)).answered(byValue, fields(wire.F("return_loss_db", wire.U8.Int()))).upTo(0x40).in(r2000Only),
+		command(ucchip, codeSetCarrier, "set_carrier", event.LevelAdmin,
+			"Switches a bare carrier, for measurements. Reading pauses while it is on, and `start`, `stop` or a command on tags ends it.", on,
+			wire.F("duration", unsent(wire.U32.DurationRange(time.Millisecond, 10*time.Millisecond, time.Hour))).
+				Default(wire.V("1m")).Doc("the agent switches it off after this long")).in(ucchipOnly),
+		query(ucchip, codeGetCarrier, "get_carrier", "Reads whether the bare carrier is on.", on).upTo(1).in(ucchipOnly),
 	})
 }
 
 func profileMessages(spoken dialect) []*message {
-	profile := wire.F("profile", wire.U8.Linear(1, -firstProfile, 0, 7)).Doc("1 is FM0 at 200 kHz; see the module's data sheet for the rest")
+	profile := wire.F("profile", wire.U8.Linear(1, -firstProfile, 0, 12)).
+		Doc("1 is FM0 at 200 kHz, 8 at 640 kHz and 9 at 40 kHz; 10 to 12 are for GB tags; see the module's data sheet for the rest")
 	if words := map[dialect][]string{
 		draft: {"fm0_40khz", "fm0_200khz", "miller4_250khz", "fm0_640khz"},
 		r2000: {"fm0_40khz", "miller4_250khz", "miller4_300khz", "fm0_400khz"},

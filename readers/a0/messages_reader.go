@@ -26,7 +26,9 @@ func readerMessages() []*message {
 	return []*message{
 		command(anyDialect, codeReset, "reset", event.LevelOperate, "Restarts the reader, which forgets what it has not saved.").answered(byRestart),
 		baud(draft, map[int]float64{4: 115200}),
-		baud(ucchip, map[int]float64{4: 14400, 9: 115200}),
+		baud(ucchip, map[int]float64{
+			0: 1200, 1: 2400, 2: 4800, 3: 9600, 4: 14400, 5: 19200, 6: 38400, 7: 57600, 8: 76800, 9: 115200, 10: 128000, 11: 230400, 12: 256000, 13: 460800,
+		}),
 		baud(r2000, map[int]float64{1: 9600, 2: 19200, 3: 38400, 4: 115200}),
 		query(anyDialect, codeVersion, "get_firmware_version", "Reads the firmware's version.",
 			append(version, wire.F("model", wire.U8.Int()).Optional().Doc("ucchip only: 1 is the UCM601"))...),

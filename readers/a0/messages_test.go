@@ -97,13 +97,17 @@ var requests = []struct {
 	{ucchip, "get_session_target", ``, "5A"},
 	{ucchip, "set_heartbeat", `{"enabled":true,"period":300}`, "4E 01 012C"},
 	{ucchip, "get_heartbeat", ``, "4F"},
+	{ucchip, "set_carrier", `{"on":true}`, "3E 01"},
+	{ucchip, "get_carrier", ``, "3F"},
+	{ucchip, "set_carrier", `{"on":false}`, "3E 00"},
 	{ucchip, "save_settings", ``, "4A"},
 
 	{anyDialect, "set_reader_address", `{"address":9}`, "73 09"},
 	{draft, "set_rf_link_profile", `{"profile":"miller4_250khz"}`, "69 D2"},
 	{r2000, "set_rf_link_profile", `{"profile":"miller4_250khz"}`, "69 D1"},
-	{ucchip, "set_rf_link_profile", `{"profile":3}`, "69 D3"},
+	{ucchip, "set_rf_link_profile", `{"profile":12}`, "69 DC"},
 	{narrow, "set_uart_baudrate", `{"baud":115200}`, "71 04"},
+	{ucchip, "set_uart_baudrate", `{"baud":9600}`, "71 03"},
 	{ucchip, "set_uart_baudrate", `{"baud":115200}`, "71 09"},
 	{anyDialect, "reset", ``, "70"},
 	{ucchip, "factory_reset", ``, "4B"},
@@ -167,6 +171,10 @@ var replies = []struct {
 	{narrow, "read", "81 0001 08 0800 1234 ABCD CAFE 04 86 01", `a reply of 14 bytes does not fit the manual; is the dialect right?`},
 	{narrow, "write", "82 0001 06 0800 1234 ABCD 10 01 01", `{` + shortTag + `"status":16,"antenna":2,"times":1}`},
 	{ucchip, "lock", "83 0001 06 0800 1234 ABCD 10 01", `{` + shortTag + `"status":16,"antenna":1}`},
+	{ucchip, "write", "82 0004 06 0800 1234 ABCD 10 01", `{` + shortTag + `"status":16,"antenna":1}`},
+	{ucchip, "kill", "84 0100 06 0800 1234 ABCD 10 01", `{` + shortTag + `"status":16,"antenna":1}`},
+	{ucchip, "get_carrier", "3F 01", `{"on":true}`},
+	{ucchip, "get_rf_link_profile", "6A D9", `{"profile":9}`},
 	{anyDialect, "kill", "84 36", `no tag answered`},
 	{draft, "get_inventory_buffer", "90 06 0800 1234 ABCD 00010000 0DF638 02 FF", `{` + shortTag + `"rssi_raw":65536,"frequency_khz":915000,"antenna":2,"reads":255}`},
 	{r2000, "get_inventory_buffer", "90 0001 06 0800 1234 ABCD C6 85 03", `{` + shortTag + `"rssi_raw":198,"antenna":6,"reads":3,"rssi_dbm":-59}`},
@@ -218,7 +226,7 @@ func TestDangerousCommandsNeedAdmin(t *testing.T) {
 	t.Parallel()
 	dangerous := []string{
 		"kill", "lock", "set_uart_baudrate", "set_reader_address", "factory_reset", "set_frequency_region", "set_custom_spectrum",
-		"get_return_loss", "reset_inventory_buffer", "get_and_reset_inventory_buffer", "read", "write", "block_write",
+		"get_return_loss", "set_carrier", "reset_inventory_buffer", "get_and_reset_inventory_buffer", "read", "write", "block_write",
 	}
 	for _, m := range messages {
 		admin := m.LevelFor(wire.Object{wire.M("bank", "reserved")}) == event.LevelAdmin

@@ -31,6 +31,12 @@ func (d *driver) run(m *message, args wire.Object) (wire.Object, error) {
 	if err := d.halt(); err != nil {
 		return nil, err
 	}
+	if m.Code == codeSetCarrier {
+		return nil, d.setCarrier(args)
+	}
+	if m.shape == byTags || m.shape == byInventory || m.shape == byRestart {
+		d.endCarrier()
+	}
 	switch m.shape {
 	case byRestart:
 		return nil, d.restart(byte(m.Code))
@@ -75,6 +81,12 @@ func (d *driver) follow(code byte, request []byte, args wire.Object) error {
 		}
 		d.region, d.tags.custom = request, request[0] == customRegion
 		d.s.Recover("region")
+	case codeSetGen2:
+		if err := d.gen2Setting(request).Confirm(); err != nil {
+			return err
+		}
+		d.gen2 = gen2{event.Some(request[0]), event.Some(request[1])}
+		d.s.Recover(gen2Name)
 	case codeSetAntenna:
 		d.selected = 0
 	case codeSetGroup:
@@ -134,15 +146,16 @@ func (d *driver) runInventory(m *message, request []byte, duration time.Duration
 		return nil, err
 	}
 	d.selected = 0 // a run over several antennas leaves any of them selected
+	frame := build(d.address, byte(m.Code), request)
 	if d.dialect == r2000 {
-		closing, err := d.round(byte(m.Code), request, longestInventory, longestInventory)
+		closing, err := d.round(frame, longestInventory, longestInventory, true)
 		if err != nil {
 			return nil, err
 		}
 		return m.decode(closing)
 	}
 	before := d.reads
-	if err := closingError(d.round(byte(m.Code), request, duration, duration)); err != nil && !errors.Is(err, readers.ErrTimeout) {
+	if err := closingError(d.round(frame, duration, duration, false)); err != nil && !errors.Is(err, readers.ErrTimeout) {
 		return nil, err
 	}
 	if err := d.halt(); err != nil {

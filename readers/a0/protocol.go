@@ -43,7 +43,7 @@ var Protocol = &readers.Protocol{
 }
 
 func check(c readers.Config) error {
-	errs := []error{c.Refuse("SERIAL", "MODE", "STANDARDS", "SENSOR", "TRIGGER", "SESSION", "TARGET")}
+	errs := []error{c.Refuse("SERIAL", "MODE", "STANDARDS", "SENSOR", "TRIGGER")}
 	bad := func(setting, format string, args ...any) {
 		errs = append(errs, readers.BadSetting(setting, format, args...))
 	}
@@ -69,6 +69,9 @@ func check(c readers.Config) error {
 		bad("ADDRESS", "must be from 0 to 254, or 255 for whichever reader is on the link")
 	case address == broadcast && spoken == ucchip:
 		bad("ADDRESS", "a ucchip reader ignores address 255; its broadcast address is 0")
+	}
+	if c.Target == "both" {
+		bad("TARGET", "must be a or b; an A0 reader cannot take both by turns")
 	}
 	if c.ReadTID && spoken == draft {
 		bad("READ_TID", "%v", errNoTID)

@@ -40,11 +40,12 @@ func findBand(name string) ([]byte, error) {
 // differs. A step that fails is a fault or a log line, and the reader still reads.
 func (d *driver) configure() {
 	d.dirty = false
+	d.checkCarrier()
 	d.checkSettings()
 	// A match that was left behind hides every other tag.
-	if match := d.peek(codeGetMatch); len(match) == 0 && !d.ignored[codeSetMatch] || len(match) > 1 && match[0] == 0 {
+	if match := d.peek(codeGetMatch); len(match) == 0 && !d.lacks(codeSetMatch) || len(match) > 1 && match[0] == 0 {
 		if err := d.clearMatch(); err != nil && d.broken() == nil {
-			d.ignored[codeSetMatch] = len(match) == 0
+			d.ignored[codeSetMatch] = min(d.ignored[codeSetMatch]+1, maxMisses)
 			d.s.Log().Warn("could not clear the reader's EPC match", "error", err)
 		}
 	}
@@ -66,6 +67,7 @@ func (d *driver) checkSettings() {
 	} else if d.power != nil {
 		d.s.Keep(d.powerSetting(d.power))
 	}
+	d.checkGen2()
 	if d.config.ReadTID && d.dialect.known() && d.dialect != ucchip {
 		if err := d.enableTID(); err == nil {
 			d.s.Recover("tid")
@@ -142,7 +144,7 @@ func validPower(reply []byte) bool { return len(reply) > 0 && slices.Max(reply) 
 
 // powerQuery returns the query that covers this many antennas.
 func (d *driver) powerQuery(antennas int) byte {
-	if d.dialect == r2000 && antennas > 4 && !d.ignored[codeGetPower8] {
+	if d.dialect == r2000 && antennas > 4 && !d.lacks(codeGetPower8) {
 		return codeGetPower8
 	}
 	return codeGetPower

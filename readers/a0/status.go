@@ -64,6 +64,19 @@ var failures = map[int]string{
 	0xEE: "the return loss could not be measured",
 }
 
+// aboutTags reports whether a status says something of the tags in sight, and nothing of the reader.
+func aboutTags(status byte) bool {
+	const firstTagError, lastTagError, wrongPassword, noRN16 = 0x32, 0x37, 0x40, 0x50
+	return status >= firstTagError && status <= lastTagError || status == wrongPassword || status == noRN16
+}
+
+// finishes reports whether a status is the good end of a ucchip inventory.
+func finishes(status byte) bool { return status == statusCustomDone || status == statusPollingDone }
+
+func failsInventory(status byte) bool {
+	return status > statusOK && !finishes(status) && !aboutTags(status)
+}
+
 func refusal(status byte) error { return wire.Refusal(int(status), failures) }
 
 // refusedWith reports whether err is the device's refusal with this status.

@@ -178,14 +178,21 @@ func statusOf(err error, failure byte) byte {
 	return failure
 }
 
-// change does something to every tag that answers.
-func (d *Device) change(code, failure byte, act func(*sim.Tag) error) {
+// change does something to every tag that answers. A ucchip reader starts each
+// record with lead in place of their count, and ends it with the antenna.
+func (d *Device) change(code, failure byte, lead int, act func(*sim.Tag) error) {
 	var bodies [][]byte
 	for _, spot := range d.reachable(code) {
 		tag := identity(spot.Tag)
 		bodies = append(bodies, slices.Concat([]byte{byte(len(tag))}, tag, []byte{statusOf(act(spot.Tag), failure)}))
 	}
-	d.sendTags(code, bodies)
+	if !d.is(UCchip) {
+		d.sendTags(code, bodies)
+		return
+	}
+	for _, body := range bodies {
+		d.send(code, slices.Concat(digits(lead, 2), body, []byte{byte(d.workAntenna())})...)
+	}
 }
 
 func (d *Device) write(r Request) {
@@ -194,7 +201,7 @@ func (d *Device) write(r Request) {
 		d.send(r.Code, badParameter)
 		return
 	}
-	d.change(r.Code, writeFailed, func(tag *sim.Tag) error { return tag.Write(sim.Bank(r.Data[4]), word, data, r.Data[:4]) })
+	d.change(r.Code, writeFailed, words, func(tag *sim.Tag) error { return tag.Write(sim.Bank(r.Data[4]), word, data, r.Data[:4]) })
 }
 
 func (d *Device) lock(r Request) {
@@ -203,7 +210,7 @@ func (d *Device) lock(r Request) {
 		return
 	}
 	area := [...]sim.Area{1: sim.UserArea, sim.TIDArea, sim.EPCArea, sim.AccessPassword, sim.KillPassword}[r.Data[4]]
-	d.change(r.Code, lockFailed, func(tag *sim.Tag) error { return tag.SetLock(area, sim.Lock(r.Data[5]), r.Data[:4]) })
+	d.change(r.Code, lockFailed, 0x0100, func(tag *sim.Tag) error { return tag.SetLock(area, sim.Lock(r.Data[5]), r.Data[:4]) })
 }
 
 func (d *Device) kill(r Request) {
@@ -211,5 +218,5 @@ func (d *Device) kill(r Request) {
 		d.send(r.Code, badParameter)
 		return
 	}
-	d.change(r.Code, killFailed, func(tag *sim.Tag) error { return tag.Kill(r.Data) })
+	d.change(r.Code, killFailed, 0x0100, func(tag *sim.Tag) error { return tag.Kill(r.Data) })
 }

@@ -68,6 +68,9 @@ type Device struct {
 	run         *run
 	buffer      []*record
 	hop         int
+	carrier     bool
+	gen2        [2]byte
+	looking     time.Duration
 
 	quirks   Quirks
 	requests []Request
@@ -200,6 +203,7 @@ func sum(data []byte) (total byte) {
 func (d *Device) boot() {
 	d.ram, d.bootedAt = d.flash.clone(), d.now.Add(bootTime)
 	d.run, d.job, d.waiting, d.match, d.buffer, d.outputs, d.multiTag = nil, nil, nil, nil, nil, [2]bool{}, true
+	d.carrier = false
 }
 
 // The status codes.

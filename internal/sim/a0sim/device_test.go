@@ -95,7 +95,7 @@ func TestAWriteWithoutAMatchHitsEveryTag(t *testing.T) {
 }
 
 func FuzzCommands(f *testing.F) {
-	for code := 0x4A; code <= 0x98; code++ {
+	for code := 0x3E; code <= 0x98; code++ {
 		f.Add([]byte{byte(code)})
 		f.Add([]byte{byte(code), 1, 1, 1, 1})
 	}

@@ -13,12 +13,17 @@ const bufferSize = 1000
 
 // run is an inventory of the draft or ucchip dialect. Commands are answered during it.
 type run struct {
+	command  byte
 	code     byte // of its reports
 	antennas []int
-	closing  byte     // the status that ends it after one round; 0 if only a stop does
+	closing  byte     // the status that ends it after its rounds; 0 if only a stop does
 	bank     sim.Bank // what a custom inventory also reads
 	words    int
+	repeat   int // rounds on each antenna
 	due      time.Time
+
+	done, found int  // rounds and tags so far
+	unread      bool // a tag's memory could not be read
 }
 
 // record is a tag in the reader's buffer.
@@ -50,7 +55,7 @@ func (d *Device) inventoryHandler(code byte) func(Request) {
 	return nil
 }
 
-// round is an r2000 inventory on the work antenna. It takes one round's time, whatever its repeat count.
+// round is an r2000 inventory on the work antenna.
 func (d *Device) round(r Request) {
 	status := d.portStatus(d.workAntenna())
 	if size := len(r.Data); r.Code == 0x8B && (size < 3 || size > 5) || r.Code != 0x8B && size != 1 {
@@ -60,34 +65,62 @@ func (d *Device) round(r Request) {
 		d.send(r.Code, status)
 		return
 	}
-	d.after(d.options.Round, func() {
-		reads := d.sweep(&run{code: r.Code}, d.workAntenna())
+	if d.gen2 = [2]byte{}; r.Code == 0x8B {
+		d.gen2 = [2]byte(r.Data)
+	}
+	rounds, reads := repeats(r.Data[len(r.Data)-1]), 0
+	d.inRounds(rounds, func(int) { reads += d.sweep(&run{code: r.Code}, d.workAntenna()) }, func() {
 		summary := []byte{byte(d.ram.port)}
 		if r.Code == 0x80 {
 			summary = append(summary, digits(len(d.buffer), 2)...)
 		}
-		rate := min(int(float64(reads)/d.options.Round.Seconds()), math.MaxUint16)
+		rate := min(int(float64(reads)/float64(rounds)/d.options.Round.Seconds()), math.MaxUint16)
 		d.send(r.Code, slices.Concat(summary, digits(rate, 2), digits(reads, 4))...)
 	})
 }
 
+// repeats reads an r2000 repeat count, where 255 asks for one short round.
+func repeats(count byte) int { return max(int(count)%255, 1) }
+
+// inRounds keeps the reader busy for so many rounds. It calls each at the end of every one, and then done.
+func (d *Device) inRounds(rounds int, each func(round int), done func()) {
+	var next func(round int)
+	next = func(round int) {
+		if round == rounds {
+			done()
+			return
+		}
+		d.after(d.options.Round, func() { each(round); next(round + 1) })
+	}
+	next(0)
+}
+
+// fastSwitch passes over a port that the reader does not have, without a word.
 func (d *Device) fastSwitch(r Request) {
 	slots := map[int]int{10: 4, 18: 8, 29: 8}[len(r.Data)]
-	if slots == 0 {
+	if slots == 0 || slots == 4 && d.options.Ports > 4 && d.quirks.EightSlots {
 		d.send(r.Code, badParameter)
 		return
 	}
-	d.after(d.options.Round, func() {
-		reads := 0
-		for slot := range slots {
-			port := r.Data[2*slot]
-			if antenna := d.antennaAt(int(port)); d.portStatus(antenna) == noAntenna {
-				d.send(r.Code, port, noAntenna)
-			} else if port < 8 && d.portStatus(antenna) == ok {
-				reads += d.sweep(&run{code: r.Code}, antenna)
-			}
+	if d.gen2 = [2]byte{}; len(r.Data) == 29 {
+		d.gen2 = [2]byte(r.Data[22:])
+	}
+	var ports []byte
+	for slot := range slices.Chunk(r.Data[:2*slots], 2) {
+		if slot[0] < 8 && d.antennaAt(int(slot[0])) <= d.options.Ports {
+			ports = append(ports, bytes.Repeat(slot[:1], int(slot[1]))...)
 		}
-		d.send(r.Code, append(digits(reads, 3), digits(int(d.options.Round.Milliseconds()), 4)...)...)
+	}
+	rounds, reads := len(ports)*repeats(r.Data[len(r.Data)-1]), 0
+	d.inRounds(rounds, func(round int) {
+		port := ports[round%len(ports)]
+		if d.ram.port = int(port); d.portStatus(d.workAntenna()) == noAntenna {
+			d.send(r.Code, port, noAntenna)
+		} else {
+			reads += d.sweep(&run{code: r.Code}, d.workAntenna())
+		}
+	}, func() {
+		d.send(r.Code, append(digits(reads, 3), digits(rounds*int(d.options.Round.Milliseconds()), 4)...)...)
 	})
 }
 
@@ -113,7 +146,10 @@ func (d *Device) start(r Request) {
 }
 
 func (d *Device) parseRun(r Request) *run {
-	next, data := &run{code: r.Code}, r.Data
+	next, data := &run{command: r.Code, code: r.Code}, r.Data
+	if d.gen2 = [2]byte{}; d.is(UCchip) {
+		d.gen2 = [2]byte(d.ram.plain[getGen2])
+	}
 	switch size := len(data); {
 	case r.Code == 0x80 && d.is(Draft):
 		for i, on := range data {
@@ -123,6 +159,9 @@ func (d *Device) parseRun(r Request) *run {
 		}
 	case size == 1 && (r.Code == 0x80 || r.Code == 0x89), size == 3 && r.Code == 0x8B:
 		next.antennas = []int{int(data[size-1])}
+		if r.Code == 0x8B {
+			d.gen2 = [2]byte(data)
+		}
 		if r.Code == 0x8B && d.is(UCchip) {
 			next.code = 0x89
 		}
@@ -132,13 +171,13 @@ func (d *Device) parseRun(r Request) *run {
 				next.antennas = append(next.antennas, int(antenna))
 			}
 		}
-		next.closing = pollingDone
+		next.closing, next.repeat, d.gen2 = pollingDone, int(data[size-1]), [2]byte(data[size-3:])
 	case r.Code == 0x8A && size == 4 && data[2] <= 3:
 		next.antennas, next.words = []int{int(data[0])}, int(data[3])
 		next.code = [...]byte{0x8A, 0x53, 0x54, 0x55}[data[2]]
 		next.bank = [...]sim.Bank{sim.Reserved, sim.TID, sim.EPC, sim.User}[data[2]]
 		if data[1] != 0xFF {
-			next.closing = customDone
+			next.closing, next.repeat = customDone, int(data[1])
 		}
 	default:
 		return nil
@@ -146,26 +185,41 @@ func (d *Device) parseRun(r Request) *run {
 	return next
 }
 
+// stream runs the rounds that are due, each on the next antenna.
 func (d *Device) stream() {
-	r := d.run
-	if r == nil || d.now.Before(r.due) {
-		return
-	}
-	r.due = d.now.Add(d.options.Round)
-	for _, antenna := range r.antennas {
+	for r := d.run; r != nil && !d.now.Before(r.due); r = d.run {
+		if r.due = r.due.Add(d.options.Round); r.closing == 0 {
+			r.due = d.now.Add(d.options.Round) // an endless run does not catch up
+		}
+		antenna := r.antennas[r.done%len(r.antennas)]
 		if status := d.portStatus(antenna); status != ok {
 			d.send(r.code, status)
 			d.run = nil
 			return
 		}
-		d.sweep(r, antenna)
+		r.found += d.sweep(r, antenna)
+		if r.code == 0x80 {
+			d.send(r.code, digits(len(d.buffer), 2)...)
+		}
+		if r.done++; r.closing != 0 && r.done >= r.repeat*len(r.antennas) {
+			d.finish(r)
+		}
 	}
-	if r.code == 0x80 {
-		d.send(r.code, digits(len(d.buffer), 2)...)
-	}
-	if r.closing != 0 {
+}
+
+func (d *Device) finish(r *run) {
+	d.run = nil
+	switch {
+	case r.found == 0 && d.quirks.SaysNoTag:
+		d.send(r.command, noTag)
+	case r.unread && d.quirks.TagStatusEnds:
+		d.send(r.command, readFailed)
+	default:
 		d.send(r.code, r.closing)
-		d.run = nil
+		return
+	}
+	if !d.quirks.TagStatusEnds {
+		d.send(r.code, r.closing)
 	}
 }
 
@@ -174,6 +228,7 @@ func (d *Device) sweep(r *run, antenna int) int {
 	if r.code != 0x80 {
 		d.buffer = nil
 	}
+	d.looking += d.options.Round
 	spots := d.answering(antenna)
 	for _, spot := range spots {
 		channel, khz := d.nextChannel()
@@ -188,7 +243,10 @@ func (d *Device) sweep(r *run, antenna int) int {
 			var extra []byte
 			if r.bank != sim.Reserved {
 				memory, err := spot.Read(r.bank, 0, r.words, nil)
-				if err != nil {
+				if err != nil || bytes.Equal(spot.EPC(), d.quirks.Unreadable) {
+					if r.unread = true; !d.quirks.TagStatusEnds {
+						d.send(r.command, readFailed)
+					}
 					continue
 				}
 				extra = slices.Concat(spot.CRC(), []byte{byte(len(memory))}, memory)

@@ -16,6 +16,12 @@ type Quirks struct {
 	LostStops      int  // this many stops have no effect
 	DeafInStream   bool // only a stop is heard during an endless inventory
 	NeedsSingleTag bool // ucchip: tag access fails until command 0x51 sets single-tag mode
+	EightSlots     bool // r2000: a reader with more than four ports refuses the short fast antenna switch
+
+	// What a ucchip reader does in an inventory that ends by itself.
+	SaysNoTag     bool   // it sends the status "no tag" if it found none
+	Unreadable    []byte // the EPC of a tag whose memory it fails to read, with a status
+	TagStatusEnds bool   // those two statuses come in place of the closing one
 }
 
 // SetQuirks replaces the reader's quirks.
@@ -52,6 +58,9 @@ type State struct {
 	Region      []byte // as command 0x79 gives it
 	Outputs     [2]bool
 	FlashWrites int
+	Carrier     bool
+	Gen2        [2]byte       // the session and target of the last inventory
+	Looking     time.Duration // how long the radio has looked for tags
 }
 
 // State returns the reader's state.
@@ -61,6 +70,7 @@ func (d *Device) State() State {
 	s := State{
 		Address: int(d.ram.address), Streaming: d.run != nil, Match: slices.Clone(d.match),
 		Region: slices.Clone(d.ram.region), Outputs: d.outputs, FlashWrites: d.flashWrites,
+		Carrier: d.carrier, Gen2: d.gen2, Looking: d.looking,
 	}
 	for _, dbm := range d.ram.power {
 		s.Power = append(s.Power, int(dbm))

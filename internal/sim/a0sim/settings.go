@@ -28,13 +28,13 @@ type plainSetting struct {
 	factory  []byte
 }
 
-const getProfile, getGroup, getFastTID, getSelect = 0x6A, 0x6D, 0x8E, 0x8E
+const getProfile, getGroup, getFastTID, getSelect, getGen2 = 0x6A, 0x6D, 0x8E, 0x8E, 0x5A
 
 var plainSettings = map[string][]plainSetting{
 	Draft: {{0x69, getProfile, true, []byte{0xD1}}},
 	UCchip: {
 		{0x69, getProfile, true, []byte{0xD1}},
-		{0x5B, 0x5A, false, []byte{0, 0}},
+		{0x5B, getGen2, false, []byte{0, 0}},
 		{0x4E, 0x4F, false, []byte{0, 0, 0}},
 		{0x8D, getSelect, false, []byte{0, 0x01, 0, 0, 0, 32, 8, 0, 0}},
 	},
@@ -117,6 +117,10 @@ func (d *Device) settingHandler(code byte) func(Request) {
 			return reply(1)
 		}
 		return reply(18)
+	case code == 0x3E && d.is(UCchip):
+		return status(func(data []byte) byte { d.carrier = bytes.Equal(data, []byte{1}); return ok })
+	case code == 0x3F && d.is(UCchip):
+		return reply(map[bool]byte{true: 1}[d.carrier])
 	case code == 0x4A && d.is(UCchip):
 		return status(func([]byte) byte { d.flash = d.ram.clone(); d.flashWrites++; return ok })
 	case code == 0x4B && d.is(UCchip):
@@ -147,7 +151,7 @@ func (d *Device) setPlain(p plainSetting, data []byte) {
 	case p.get == getGroup:
 		valid = valid && int(data[0]) <= (d.options.Ports-1)/8
 	case p.get == getProfile:
-		valid = valid && (data[0]&^3 == 0xD0 || d.is(UCchip) && data[0]&^7 == 0xD0)
+		valid = valid && (data[0]&^3 == 0xD0 || d.is(UCchip) && data[0] >= 0xD0 && data[0] <= 0xDC)
 	}
 	if !valid {
 		d.send(p.set, badParameter)
@@ -178,7 +182,7 @@ func (d *Device) factoryReset(r Request) {
 }
 
 func (d *Device) setBaud(r Request) {
-	rates := map[string][]byte{Draft: {4}, UCchip: {4, 9}, R2000: {1, 2, 3, 4}}[d.options.Dialect]
+	rates := map[string][]byte{Draft: {4}, UCchip: {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13}, R2000: {1, 2, 3, 4}}[d.options.Dialect]
 	if len(r.Data) != 1 || !slices.Contains(rates, r.Data[0]) {
 		d.send(r.Code, badBaud)
 		return
