@@ -56,6 +56,8 @@ func (d *driver) native(m *wire.Message) run {
 		return d.setRegion
 	case setGen2:
 		return d.setGen2
+	case setAction:
+		return d.setAction
 	case setBaud:
 		return d.setBaud
 	case restoreDefaults:
@@ -81,8 +83,8 @@ func (d *driver) info(wire.Object) (wire.Object, error) {
 	if err := d.halt(); err != nil {
 		return nil, err
 	}
-	delete(d.ignored, getSerial)
-	delete(d.ignored, getInfo)
+	delete(d.silences, getSerial)
+	delete(d.silences, getInfo)
 	device, err := identify(d.try)
 	if err == nil && device == (event.Device{}) && !d.idle {
 		err = readers.ErrTimeout
@@ -195,7 +197,7 @@ func (d *driver) raw(args wire.Object) (wire.Object, error) {
 		return nil, err
 	}
 	result, err := d.s.RunRaw(args)
-	d.idle = false
+	d.idle, d.actionsRead = false, false
 	if frame := args.Get("hex").Bytes(); len(frame) > 3 && int(frame[3]) == setCarrier.Code {
 		d.carrier = maybeOn
 	}

@@ -21,6 +21,9 @@ const (
 	// healedAfter is how long the radio must go without complaint.
 	healedAfter = 5 * time.Second
 	tidWords    = 6
+	// maxSilences is how often in a row a reader must ignore a command for it to be given up.
+	maxSilences = 3
+	noTIDReason = "the reader cannot read TIDs in an inventory"
 )
 
 // carrierState is whether the reader transmits a bare carrier with no end.
@@ -48,7 +51,7 @@ func memoryOf(m *wire.Message, args wire.Object) memory {
 	if m.Code != codeScanRead && m.Code != codeTimedRead {
 		return memory{}
 	}
-	return memory{args.Get("bank").Text(), 2 * args.Get("words").Int()}
+	return memory{bank: args.Get("bank").Text(), size: 2 * args.Get("words").Int()}
 }
 
 type driver struct {
@@ -62,6 +65,7 @@ type driver struct {
 	otherBaud int
 
 	carrier carrierState
+	actions actions
 	connection
 
 	tags   []tag
@@ -84,9 +88,13 @@ type connection struct {
 	nextTry  time.Time
 	troubled time.Time // when the radio last complained
 	noTID    bool      // the reader cannot read memory in an inventory
-	// ignored has each query that failed: true if it got no answer, and is not asked again.
-	ignored  map[*wire.Message]bool
-	answered map[*wire.Message]bool // these are always asked again
+
+	actionsRead bool
+	outwaited   time.Time // when a wait for an action last began in vain
+	sparing     bool      // no stop is to be sent, as a trigger may have started an inventory
+
+	silences map[*wire.Message]int  // how often in a row a command that the reader may lack has had no answer
+	answered map[*wire.Message]bool // for each query that was tried: whether it ever was
 }
 
 func newDriver(s *readers.Session) readers.Driver {
@@ -126,7 +134,7 @@ func identify(ask func(*wire.Message, ...wire.Member) (wire.Object, error)) (dev
 }
 
 func (d *driver) Connect() error {
-	d.connection = connection{ignored: map[*wire.Message]bool{}, answered: map[*wire.Message]bool{}}
+	d.connection = connection{silences: map[*wire.Message]int{}, answered: map[*wire.Message]bool{}}
 	// An earlier host may have left it reading.
 	if err := d.halt(); err != nil {
 		if link := d.s.Link(); d.otherBaud != 0 {
@@ -159,17 +167,24 @@ func (d *driver) checkSerial() error {
 
 // try asks what the driver can do without. Its only error is the link's.
 func (d *driver) try(m *wire.Message, args ...wire.Member) (wire.Object, error) {
-	if d.ignored[m] {
-		return nil, nil
-	}
-	result, err := d.ask(m, args...)
-	if d.answered[m] = d.answered[m] || err == nil; !d.answered[m] && d.s.Err() == nil {
-		if _, warned := d.ignored[m]; !warned {
+	for d.silences[m] < maxSilences {
+		result, err := d.ask(m, args...)
+		answered, tried := d.answered[m]
+		if d.answered[m] = answered || err == nil; d.answered[m] || d.s.Err() != nil {
+			return result, d.s.Err()
+		}
+		silent := errors.Is(err, readers.ErrTimeout)
+		if silent {
+			d.silences[m]++
+		}
+		if d.silences[m] == maxSilences || !silent && !tried {
 			d.s.Log().Warn("the reader does not answer a query; going on without it", "query", m.Name, "error", err)
 		}
-		d.ignored[m] = errors.Is(err, readers.ErrTimeout)
+		if !silent {
+			break
+		}
 	}
-	return result, d.s.Err()
+	return nil, nil
 }
 
 func (d *driver) Step() (time.Duration, error) {
@@ -202,14 +217,18 @@ func (d *driver) Step() (time.Duration, error) {
 	case d.stopped && (d.stopOwed || d.carrier == maybeOn):
 		d.s.Reading(false)
 		err = d.halt()
-	case d.stopped || d.carrier == on:
+	case d.carrier == on:
 		d.s.Reading(false)
 		d.recheck, err = true, d.probe()
+	case d.stopped:
+		d.s.Reading(false)
+		err = d.watchStopped()
+		d.recheck = true
 	case now.After(d.nextTry):
 		err = d.resume()
 	}
 	// Heartbeats and reports show a live link, even if a request was lost.
-	if errors.Is(err, readers.ErrTimeout) && time.Since(d.s.LastHeard()) < deadAfter {
+	if heard := d.s.LastHeard(); errors.Is(err, readers.ErrTimeout) && (heard.After(now) || time.Since(heard) < deadAfter) {
 		err = nil
 	}
 	return stepInterval, err
@@ -219,6 +238,9 @@ func (d *driver) Step() (time.Duration, error) {
 func (d *driver) probe() error {
 	if time.Since(d.s.LastHeard()) < quietAfter {
 		return nil
+	}
+	if !d.scanning && d.actions.longest() > 0 {
+		return d.awaitAction()
 	}
 	err := d.hail()
 	if errors.Is(err, readers.ErrTimeout) {
@@ -261,9 +283,13 @@ func (d *driver) resume() error {
 		return err
 	}
 	refusal, refused := errors.AsType[*event.Error](err)
+	if !refused && d.silences[wanted.message] < maxSilences-1 {
+		d.silences[wanted.message]++
+		return d.resume()
+	}
 	if d.custom == nil && wanted.message == startInventoryRead && (!refused || refusal.DeviceCode.Value < firstTagError) {
 		d.noTID = true
-		d.s.Log().Warn("the reader cannot read TIDs in an inventory; reading without them", "error", err)
+		d.s.Log().Warn(noTIDReason+"; reading without them", "error", err)
 		return d.resume()
 	}
 	if refused && refusal.DeviceCode.Value == statusTransmitting && d.nextTry.IsZero() {
@@ -281,10 +307,21 @@ func (d *driver) resume() error {
 }
 
 func (d *driver) begin(s scan) error {
-	if _, err := d.ask(s.message, s.args...); err != nil {
+	request, err := d.prepare(s.message, s.args)
+	if err != nil {
 		return err
 	}
-	d.idle, d.scanning, d.unproven, d.memory = false, true, false, memoryOf(s.message, s.args)
+	d.memory = memoryOf(s.message, s.args) // its reports come even if the answer is lost
+	r, err := d.send(request, 0)
+	if err != nil {
+		return err
+	}
+	// An idle frame can have the start's code, and shows as much as its answer.
+	if r.status() != statusOK && (r.status() != statusNoTag || r.code() == codeScan) {
+		return wire.Refusal(r.status(), failures)
+	}
+	delete(d.silences, s.message)
+	d.idle, d.scanning, d.unproven = false, true, false
 	d.lastSign, d.scanEnd, d.nextTry = time.Now(), time.Time{}, time.Time{}
 	if duration := s.args.Get("duration").Duration(); duration > 0 {
 		d.scanEnd = d.lastSign.Add(duration)
@@ -292,57 +329,4 @@ func (d *driver) begin(s scan) error {
 	d.s.Recover("start")
 	d.s.Reading(true)
 	return nil
-}
-
-// Frame takes reports, whether of our inventory or of a trigger's action.
-// Heartbeats and late replies need nothing but to have been heard.
-func (d *driver) Frame(frame []byte) {
-	r := reply(frame)
-	if !isInventory(r.code()) {
-		return
-	}
-	d.idle = false // a trigger may have started an inventory
-	if r.status() >= firstRadioError {
-		d.troubled = time.Now()
-		d.s.Fault("radio", wire.Refusal(r.status(), failures).Message)
-	}
-	// The bank that a trigger's action reads is not known, and may be the reserved one.
-	wanted := memory{}
-	if r.code() == codeScanRead {
-		wanted = d.memory
-	}
-	d.reported = d.reported || !isTimed(r.code())
-	d.takeTags(r, wanted)
-}
-
-// takeTags reports a frame's tags and leaves them in d.tags. It returns false if the frame makes no sense.
-func (d *driver) takeTags(r reply, wanted memory) (ok bool) {
-	if d.tags, ok = appendTags(d.tags[:0], r.code(), r.data()); !ok {
-		d.s.BadFrame()
-		return false
-	}
-	for i := range d.tags {
-		if t := &d.tags[i]; len(t.epc) > 0 {
-			t.fill(&d.report.Event, wanted)
-			d.s.Report(&d.report) // the reader keeps nothing, so the sink counts a refusal as a loss
-		}
-	}
-	return true
-}
-
-func (t *tag) fill(e *event.Event, wanted memory) {
-	*e = event.Event{Type: event.Tag, EPC: t.epc, PC: t.pc, Antenna: t.antenna, RSSIdBm: event.Some(float64(t.rssi))}
-	if t.reads > 1 {
-		e.Reads = t.reads
-	}
-	switch {
-	case wanted.bank != "tid" && wanted.bank != "user":
-	case len(t.data) == 0:
-		e.ReadError = "no data was read"
-	case len(t.data) != wanted.size: // of another inventory
-	case wanted.bank == "tid":
-		e.TID = t.data
-	default:
-		e.User = t.data
-	}
 }

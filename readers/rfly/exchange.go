@@ -63,9 +63,20 @@ func fixed(m *wire.Message, args ...wire.Member) []byte {
 
 // halt leaves the reader idle, with no reply on its way: it answers in order,
 // so anything late comes before the answer to a stop. Reads that come meanwhile are reported.
+// A trigger's timed action is left to finish first, as a stop might cost its result.
 func (d *driver) halt() error {
+	if !d.scanning && d.actions.longest() > 0 {
+		if err := d.awaitAction(); err != nil && (d.sparing || !d.reported && time.Since(d.lastSign) > quietAfter) {
+			return err
+		}
+	}
 	if d.idle {
 		return nil
+	}
+	if d.sparing {
+		err := d.hail()
+		d.idle = err == nil
+		return err
 	}
 	if d.scanning && !d.reported && time.Since(d.lastSign) > quietAfter/2 {
 		d.recheck = true
@@ -104,12 +115,17 @@ func workFor(m *wire.Message, args wire.Object) time.Duration {
 	return work
 }
 
-// request halts the reader, unless the arguments are bad, and sends a command.
-func (d *driver) request(m *wire.Message, args wire.Object) (reply, error) {
+// prepare builds a command and halts the reader for it, unless the arguments are bad.
+func (d *driver) prepare(m *wire.Message, args wire.Object) ([]byte, error) {
 	request, err := build(m, args)
 	if err == nil {
 		err = d.halt()
 	}
+	return request, err
+}
+
+func (d *driver) request(m *wire.Message, args wire.Object) (reply, error) {
+	request, err := d.prepare(m, args)
 	if err != nil {
 		return nil, err
 	}

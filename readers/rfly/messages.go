@@ -12,6 +12,7 @@ import (
 const (
 	maxAntennas = 32
 	maxPower    = 36
+	maxPorts    = 8
 )
 
 // regions has the words by their number (3.3.4).
@@ -24,7 +25,7 @@ var (
 	dbm     = wire.U16.Linear(0.01, 0, 0, maxPower)
 	nibble  = wire.Bits(4)
 
-	portField    = wire.F("port", wire.U8.Range(1, 8))
+	portField    = wire.F("port", wire.U8.Range(1, maxPorts))
 	useField     = wire.F("use", wire.U8.Words("", "access", "inventory")).Doc("for commands on a single tag and the carrier, or for inventories")
 	regionFields = []wire.Field{wire.F("region", wire.U8.Words(regions...))}
 	edgeField    = wire.F("edge", wire.U8.Words("off", "rising", "falling", "both"))
@@ -184,15 +185,16 @@ var actionable = slices.Concat(tagMessages, []*wire.Message{
 	getTemperature, getSerial,
 })
 
-var messages = slices.Concat(actionable, []*wire.Message{
-	{
+var (
+	setAction = &wire.Message{
 		Name: "rfly.set_trigger_action", Code: codeSetAction, Section: "3.3.10", Level: event.LevelAdmin,
 		Doc:  "Stores a command for an input to run, or one to follow its success or failure. Tags that it finds make tag events.",
 		Args: []wire.Field{portField, stepField, actionField},
-	},
-	{
+	}
+	getAction = &wire.Message{
 		Name: "rfly.get_trigger_action", Code: codeGetAction, Section: "3.4.9", Level: event.LevelAdmin,
 		Doc:  "Reads a stored command, which may hold a tag's password.",
 		Args: []wire.Field{portField, stepField}, Result: []wire.Field{stepField, actionField},
-	},
-})
+	}
+	messages = slices.Concat(actionable, []*wire.Message{setAction, getAction})
+)

@@ -2,7 +2,9 @@ package rfly
 
 import (
 	"encoding/binary"
+	"time"
 
+	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
@@ -85,4 +87,59 @@ func (t tag) object() wire.Object {
 		o = append(o, wire.M("data", t.data))
 	}
 	return o
+}
+
+// Frame takes reports, whether of our inventory or of a trigger's action.
+// Heartbeats and late replies need nothing but to have been heard.
+func (d *driver) Frame(frame []byte) {
+	r := reply(frame)
+	if !isInventory(r.code()) {
+		return
+	}
+	d.idle = false // a trigger may have started an inventory
+	if r.status() >= firstRadioError {
+		d.troubled = time.Now()
+		d.s.Fault("radio", wire.Refusal(r.status(), failures).Message)
+	}
+	// The bank that a trigger's action reads is not known, and may be the reserved one.
+	wanted := memory{}
+	if r.code() == codeScanRead {
+		wanted = d.memory
+	}
+	d.reported = d.reported || !isTimed(r.code())
+	d.takeTags(r, wanted)
+}
+
+// takeTags reports a frame's tags and leaves them in d.tags. It returns false if the frame makes no sense.
+func (d *driver) takeTags(r reply, wanted memory) (ok bool) {
+	if d.tags, ok = appendTags(d.tags[:0], r.code(), r.data()); !ok {
+		d.s.BadFrame()
+		return false
+	}
+	for i := range d.tags {
+		if t := &d.tags[i]; len(t.epc) > 0 {
+			if t.fill(&d.report.Event, wanted); d.noTID && d.scanning && d.custom == nil {
+				d.report.ReadError = noTIDReason
+			}
+			d.s.Report(&d.report) // the reader keeps nothing, so the sink counts a refusal as a loss
+		}
+	}
+	return true
+}
+
+func (t *tag) fill(e *event.Event, wanted memory) {
+	*e = event.Event{Type: event.Tag, EPC: t.epc, PC: t.pc, Antenna: t.antenna, RSSIdBm: event.Some(float64(t.rssi))}
+	if t.reads > 1 {
+		e.Reads = t.reads
+	}
+	switch {
+	case wanted.bank != "tid" && wanted.bank != "user":
+	case len(t.data) == 0:
+		e.ReadError = "no data was read"
+	case len(t.data) != wanted.size: // of another inventory
+	case wanted.bank == "tid":
+		e.TID = t.data
+	default:
+		e.User = t.data
+	}
 }

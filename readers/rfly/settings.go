@@ -73,11 +73,12 @@ func (d *driver) configure() {
 	}
 	if len(d.antennas) > 0 {
 		d.s.Keep(d.antennaSetting("inventory", d.antennas))
-	} else if !d.ignored[setAntennas] {
+	} else if d.silences[setAntennas] < maxSilences {
 		// A reader with one port need not know the command.
 		if err := d.s.Apply(d.antennaSetting("inventory", d.activeAntennas())); err != nil && d.s.Err() == nil {
-			d.ignored[setAntennas] = true
-			d.s.Log().Warn("could not choose antenna 1; reading with the reader's own choice", "error", err)
+			if d.silences[setAntennas]++; d.silences[setAntennas] == 1 {
+				d.s.Log().Warn("could not choose antenna 1; reading with the reader's own choice", "error", err)
+			}
 		}
 	}
 }
@@ -231,7 +232,7 @@ func (d *driver) setAntennas(args wire.Object) (wire.Object, error) {
 func (d *driver) restoreDefaults(wire.Object) (wire.Object, error) {
 	_, err := d.ask(restoreDefaults)
 	if err == nil {
-		d.settings = settingsOf(d.s.Config())
+		d.settings, d.actionsRead = settingsOf(d.s.Config()), false
 		d.configure()
 	}
 	return nil, err

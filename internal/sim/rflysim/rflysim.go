@@ -25,7 +25,7 @@ type Quirks struct {
 	Pretend      []byte                 // codes of commands that succeed, and are not run
 	Delay        map[byte]time.Duration // before a command's answer, which holds up all after it
 	NoIdleFrames bool
-	BusyIsDeaf   bool // while reading it takes only a stop
+	BusyIsDeaf   bool // while it reads or works it takes only a stop
 	Trouble      byte // a status that replaces the inventory's reports
 }
 
@@ -158,7 +158,8 @@ func (d *Device) Receive(data []byte) {
 		}
 		code, body := d.input[3], slices.Clone(d.input[4:size-2])
 		d.input = d.input[size:]
-		if !slices.Contains(d.quirks.Ignore, code) && (!d.quirks.BusyIsDeaf || d.scan == nil || code == stop) {
+		busy := d.scan != nil || len(d.queue) > 0
+		if !slices.Contains(d.quirks.Ignore, code) && (!d.quirks.BusyIsDeaf || !busy || code == stop) {
 			d.handle(code, body)
 		}
 	}
