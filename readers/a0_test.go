@@ -194,7 +194,8 @@ func TestSeveralA0AntennasShareTheTimeWell(t *testing.T) {
 		inSight  time.Duration
 	}{
 		"four":                  {a0sim.R2000, 4, a0sim.Quirks{}, "", 250 * time.Millisecond},
-		"sixteen":               {a0sim.R2000, 16, a0sim.Quirks{EightSlots: true}, "", 800 * time.Millisecond},
+		"sixteen":               {a0sim.R2000, 16, a0sim.Quirks{}, "", 800 * time.Millisecond},
+		"four of eight":         {a0sim.R2000, 4, a0sim.Quirks{EightSlots: true}, "", 250 * time.Millisecond},
 		"switch refused":        {a0sim.R2000, 4, a0sim.Quirks{Refuse: map[byte]byte{0x8A: 0x41}}, "", time.Second},
 		"switch ignored":        {a0sim.R2000, 4, a0sim.Quirks{Ignore: []byte{0x8A}}, "", time.Second},
 		"eight, with a session": {a0sim.R2000, 8, a0sim.Quirks{}, "s1", 1500 * time.Millisecond},

@@ -41,6 +41,7 @@ const (
 type rounds struct {
 	extended   support       // ucchip: any of them; r2000: the one with a session
 	fastSwitch support       // r2000
+	longSwitch bool          // it has refused the form for four ports
 	latency    time.Duration // of the last query
 	lastRead   time.Time
 	lastWords  map[byte]int // by status about tags: how often in a row nothing has followed it
@@ -141,8 +142,7 @@ func (d *driver) switchable(a *antenna) (together []*antenna) {
 func (d *driver) readTogether(turn []*antenna) {
 	const shortForm, unused = 4, 0xFF
 	slots := shortForm
-	// A reader with eight ports may know only the long form.
-	if turn[len(turn)-1].port() >= shortForm || d.fastSwitch.misses == 1 {
+	if turn[len(turn)-1].port() >= shortForm || d.longSwitch {
 		slots = antennasPerGroup
 	}
 	data := slices.Repeat([]byte{unused, 0}, slots)
@@ -159,6 +159,7 @@ func (d *driver) readTogether(turn []*antenna) {
 		o = d.runRounds(turn, repeat, silence, codeFastSwitch, append(data, 0, repeat))
 		if d.fastSwitch.proven = d.fastSwitch.proven || o.err == nil; !d.fastSwitch.proven {
 			d.fastSwitch.misses++
+			d.longSwitch = d.longSwitch || !o.lost() // a reader with eight ports may take only the long form
 		}
 	}
 	for _, a := range turn {

@@ -98,7 +98,7 @@ func (d *Device) inRounds(rounds int, each func(round int), done func()) {
 // fastSwitch passes over a port that the reader does not have, without a word.
 func (d *Device) fastSwitch(r Request) {
 	slots := map[int]int{10: 4, 18: 8, 29: 8}[len(r.Data)]
-	if slots == 0 || slots == 4 && d.options.Ports > 4 && d.quirks.EightSlots {
+	if slots == 0 || slots == 4 && d.quirks.EightSlots {
 		d.send(r.Code, badParameter)
 		return
 	}

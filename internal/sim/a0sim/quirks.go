@@ -16,7 +16,7 @@ type Quirks struct {
 	LostStops      int  // this many stops have no effect
 	DeafInStream   bool // only a stop is heard during an endless inventory
 	NeedsSingleTag bool // ucchip: tag access fails until command 0x51 sets single-tag mode
-	EightSlots     bool // r2000: a reader with more than four ports refuses the short fast antenna switch
+	EightSlots     bool // r2000: it refuses the fast antenna switch in its form for four ports
 
 	// What a ucchip reader does in an inventory that ends by itself.
 	SaysNoTag     bool   // it sends the status "no tag" if it found none
