@@ -3,10 +3,8 @@ package readers_test
 import (
 	"bytes"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,35 +14,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/a0"
 )
-
-// rewritten is a device whose frames are changed on their way out.
-type rewritten struct {
-	sim.Device
-	change func(frame []byte) []byte
-	out    io.Writer
-}
-
-func (r rewritten) Connect(out io.Writer) {
-	if out != nil {
-		out = rewritten{change: r.change, out: out}
-	}
-	r.Device.Connect(out)
-}
-
-func (r rewritten) Write(frame []byte) (int, error) {
-	return r.out.Write(r.change(slices.Clone(frame)))
-}
-
-// losing damages the first n frames of a device that have this code.
-func losing(device sim.Device, code byte, n int32) sim.Device {
-	var lost atomic.Int32
-	return rewritten{Device: device, change: func(frame []byte) []byte {
-		if frame[3] == code && lost.Add(1) <= n {
-			frame[len(frame)-2] ^= 1
-		}
-		return frame
-	}}
-}
 
 // sealA0 gives an A0 frame its length and checksum.
 func sealA0(frame []byte) []byte {
@@ -93,30 +62,11 @@ func (a *a0Site) sent(code byte) []a0sim.Request {
 func (a *a0Site) looksAtLeast(percent int) {
 	a.Helper()
 	const span = 20 * time.Second
-	before := a.device.State().Looking
+	before := a.device.Looking()
 	time.Sleep(span)
-	got := int(100 * (a.device.State().Looking - before) / span)
+	got := int(100 * (a.device.Looking() - before) / span)
 	if a.Logf("looking %d%% of the time", got); got < percent {
 		a.Errorf("want %d%%", percent)
-	}
-}
-
-func (s *site) wasAlwaysOnline() {
-	s.Helper()
-	for _, e := range s.Events(event.Reader) {
-		if e.State != event.Online {
-			s.Fatalf("the reader was %s: %s", e.State, e.Reason)
-		}
-	}
-}
-
-func (s *site) awaitTID(field *sim.Field, n byte, limit time.Duration) {
-	s.Helper()
-	s.awaitTag(field, n, limit)
-	for _, e := range s.Events(event.Tag) {
-		if bytes.Equal(e.EPC, epcOf(n)) && len(e.TID) != 12 {
-			s.Fatalf("no TID in %+v", e)
-		}
 	}
 }
 
@@ -325,7 +275,7 @@ func TestAnA0ReaderIsFollowedWhenItRulesOutTheDialect(t *testing.T) {
 		two.Dialect, two.Address, two.Name = a0sim.R2000, event.Some(2), "two"
 		rigs := s.start(one, two)
 		s.awaitReason(event.Fault, "ucchip", "share")
-		if time.Sleep(5 * time.Second); module.State().Looking > 0 || s.Status().Reading || len(rigs[1].Events(event.Tag)) < 20 {
+		if time.Sleep(5 * time.Second); module.Looking() > 0 || s.Status().Reading || len(rigs[1].Events(event.Tag)) < 20 {
 			s.Errorf("%+v, %+v", module.State(), rigs[1].Status())
 		}
 	})
@@ -376,8 +326,8 @@ func TestEveryA0InventoryHasTheSessionAndTarget(t *testing.T) {
 				for n := range byte(2) {
 					s.awaitTag(a.field, n, 3*time.Second)
 					time.Sleep(2 * time.Second) // only now does a draft reader show its dialect
-					if s.awaitTag(a.field, n+2, 3*time.Second); a.device.State().Gen2 != [2]byte{2, 1} {
-						s.Errorf("after %d restarts: %+v", n, a.device.State())
+					if s.awaitTag(a.field, n+2, 3*time.Second); a.device.Gen2() != [2]byte{2, 1} {
+						s.Errorf("after %d restarts: %v", n, a.device.Gen2())
 					}
 					s.line.Restart()
 					time.Sleep(15 * time.Second)
@@ -390,14 +340,14 @@ func TestEveryA0InventoryHasTheSessionAndTarget(t *testing.T) {
 		a := s.serveA0(a0sim.UCchip, 2, a0sim.Quirks{}, 0)
 		a.device.Command(0x5B, 1, 1)
 		a.begin()
-		if s.awaitTag(a.field, 1, time.Second); a.device.State().Gen2 != [2]byte{1, 1} {
-			s.Errorf("%+v", a.device.State())
+		if s.awaitTag(a.field, 1, time.Second); a.device.Gen2() != [2]byte{1, 1} {
+			s.Errorf("%v, %+v", a.device.Gen2(), a.device.State())
 		}
 		s.Must("a0.set_session_target", `{"session":"s3"}`)
 		s.Must("a0.set_access_epc_match", fmt.Sprintf(`{"epc":"%X"}`, epcOf(2)))
 		s.awaitTag(a.field, 2, time.Second)
-		if time.Sleep(15 * time.Second); a.device.State().Gen2 != [2]byte{3, 0} || a.device.State().Match == nil {
-			s.Errorf("%+v", a.device.State())
+		if time.Sleep(15 * time.Second); a.device.Gen2() != [2]byte{3, 0} || a.device.State().Match == nil {
+			s.Errorf("%v, %+v", a.device.Gen2(), a.device.State())
 		}
 	})
 	for name, quirks := range map[string]a0sim.Quirks{"ignores": {Ignore: []byte{0x8B}}, "refuses": {Refuse: map[byte]byte{0x8B: 0x11}}} {

@@ -140,6 +140,26 @@ func (d *driver) switchable(a *antenna) (together []*antenna) {
 
 // readTogether runs the fast antenna switch. After a failure each antenna is tried alone.
 func (d *driver) readTogether(turn []*antenna) {
+	o := outcome{err: d.switchGroup(turn[0].group())}
+	if o.err == nil {
+		repeat, silence := byte(1), optionalTimeout
+		if d.fastSwitch.proven {
+			repeat, silence = d.repeatFor(turn, 1), roundSilence
+		}
+		d.selected = 0
+		o = d.runRounds(turn, repeat, silence, codeFastSwitch, d.switchRequest(turn, repeat))
+		if d.fastSwitch.proven = d.fastSwitch.proven || o.err == nil; !d.fastSwitch.proven {
+			d.fastSwitch.misses++
+			d.longSwitch = d.longSwitch || !o.lost() // a reader with eight ports may take only the long form
+		}
+	}
+	for _, a := range turn {
+		a.working = a.working && o.err == nil
+	}
+}
+
+// switchRequest gives each antenna a stay of 1, with no interval.
+func (d *driver) switchRequest(turn []*antenna, repeat byte) []byte {
 	const shortForm, unused = 4, 0xFF
 	slots := shortForm
 	if turn[len(turn)-1].port() >= shortForm || d.longSwitch {
@@ -149,22 +169,7 @@ func (d *driver) readTogether(turn []*antenna) {
 	for i, a := range turn {
 		data[2*i], data[2*i+1] = a.port(), 1
 	}
-	o := outcome{err: d.switchGroup(turn[0].group())}
-	if o.err == nil {
-		repeat, silence := byte(1), optionalTimeout
-		if d.fastSwitch.proven {
-			repeat, silence = d.repeatFor(turn, 1), roundSilence
-		}
-		d.selected = 0
-		o = d.runRounds(turn, repeat, silence, codeFastSwitch, append(data, 0, repeat))
-		if d.fastSwitch.proven = d.fastSwitch.proven || o.err == nil; !d.fastSwitch.proven {
-			d.fastSwitch.misses++
-			d.longSwitch = d.longSwitch || !o.lost() // a reader with eight ports may take only the long form
-		}
-	}
-	for _, a := range turn {
-		a.working = a.working && o.err == nil
-	}
+	return append(data, 0, repeat)
 }
 
 // repeatFor returns how many rounds to ask for on each antenna of a turn that

@@ -30,7 +30,7 @@ func (d *driver) SelftestPlan() inspect.Plan {
 			} else if d.dialect != ucchip {
 				return false, inspect.Lacks("only the ucchip dialect has it")
 			}
-			return false, closingError(d.round(code, data(), roundSilence, longestRound))
+			return false, t.rounds(code, data()...)
 		}
 	}
 	return inspect.Plan{
@@ -40,6 +40,8 @@ func (d *driver) SelftestPlan() inspect.Plan {
 		Inventories: []inspect.Inventory{
 			{Name: "polling inventory", Start: onUCchip(codePolling, func() []byte { return []byte{1, t.number, 1, 0, 0, 0, 10} })},
 			{Name: "inventory with TID", TID: true, Start: onUCchip(codeCustom, func() []byte { return []byte{t.number, 1, 1, tidSize / 2} })},
+			{Name: "inventory with a session", Start: t.withSession},
+			{Name: "fast antenna switch", Start: t.fastSwitch},
 		},
 		// These come only when asked, and the test never asks for the reserved bank.
 		Redact: func(frame []byte) []byte {
@@ -49,6 +51,29 @@ func (d *driver) SelftestPlan() inspect.Plan {
 			return nil
 		},
 	}
+}
+
+// rounds runs an inventory that ends by itself, as the driver does.
+func (t *selftest) rounds(code byte, data ...byte) error {
+	return t.d.runRounds([]*antenna{{}}, 1, roundSilence, code, data).err
+}
+
+func (t *selftest) withSession() (bool, error) {
+	if t.d.dialect == ucchip {
+		return false, inspect.Lacks("the ucchip dialect keeps the session as a setting")
+	}
+	return t.run(codeSession, 0, 0)
+}
+
+func (t *selftest) fastSwitch() (bool, error) {
+	switch {
+	case t.d.dialect != r2000:
+		return false, inspect.Lacks("only the r2000 dialect has it")
+	case t.found[codeGetAntenna] == nil:
+		return false, inspect.Untried("the reader does not tell its work antenna, so that could not be put back")
+	}
+	t.d.selected = 0
+	return false, t.rounds(codeFastSwitch, t.d.switchRequest([]*antenna{{number: int(t.number)}}, 1)...)
 }
 
 // ask returns nil if the reader does not answer.
@@ -73,14 +98,14 @@ func (t *selftest) open() (bool, error) {
 	d := t.d
 	d.learn(t.dialect)
 	if d.version == "" { // it answers nothing until it is stopped
-		d.aimAtStream()
-		if err := cmp.Or(d.stopStream(), d.greet()); err != nil {
+		d.stopUnknown()
+		if err := d.greet(greetTries); err != nil {
 			return false, err
 		}
 	}
 	if !d.dialect.known() && t.checkBuffer() == nil {
 		// A reader that never closes a round, and answers a later query, is a draft one.
-		if _, err := d.round(codeRealTime, []byte{1}, trialWait, trialWait); errors.Is(err, readers.ErrTimeout) && d.resync() == nil {
+		if _, err := d.round(build(d.address, codeRealTime, []byte{1}), trialWait, trialWait, false); errors.Is(err, readers.ErrTimeout) && d.resync() == nil {
 			d.learn(draft)
 		}
 	}
@@ -160,13 +185,16 @@ func (t *selftest) pastLastPort(err error) error {
 	return err
 }
 
-func (t *selftest) start() (running bool, err error) {
+func (t *selftest) start() (running bool, err error) { return t.run(codeRealTime) }
+
+// run starts an inventory whose last byte is a count on r2000, and else the antenna.
+func (t *selftest) run(code byte, data ...byte) (running bool, err error) {
 	d := t.d
 	if d.dialect == r2000 {
-		return false, closingError(d.round(codeRealTime, []byte{1}, roundSilence, longestRound))
+		return false, t.rounds(code, append(data, 1)...)
 	}
 	// Only a failure closes an endless inventory.
-	if err = closingError(d.round(codeRealTime, []byte{t.number}, dwell, dwell)); errors.Is(err, readers.ErrTimeout) {
+	if err = closingError(d.round(build(d.address, code, append(data, t.number)), dwell, dwell, false)); errors.Is(err, readers.ErrTimeout) {
 		return true, nil
 	}
 	return false, t.pastLastPort(err)

@@ -97,6 +97,10 @@ type connection struct {
 	answered map[*wire.Message]bool // for each query that was tried: whether it ever was
 }
 
+func newConnection() connection {
+	return connection{silences: map[*wire.Message]int{}, answered: map[*wire.Message]bool{}}
+}
+
 func newDriver(s *readers.Session) readers.Driver {
 	return &driver{s: s, settings: settingsOf(s.Config())}
 }
@@ -134,7 +138,7 @@ func identify(ask func(*wire.Message, ...wire.Member) (wire.Object, error)) (dev
 }
 
 func (d *driver) Connect() error {
-	d.connection = connection{silences: map[*wire.Message]int{}, answered: map[*wire.Message]bool{}}
+	d.connection = newConnection()
 	// An earlier host may have left it reading.
 	if err := d.halt(); err != nil {
 		if link := d.s.Link(); d.otherBaud != 0 {

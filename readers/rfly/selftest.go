@@ -59,7 +59,7 @@ func (t *selftest) redact(frame []byte) []byte {
 }
 
 func (t *selftest) open() (bool, error) {
-	t.d.connection = connection{ignored: map[*wire.Message]bool{}, answered: map[*wire.Message]bool{}}
+	t.d.connection = newConnection()
 	err := t.d.halt()
 	return t.signs > 0, err
 }

@@ -59,8 +59,6 @@ type State struct {
 	Outputs     [2]bool
 	FlashWrites int
 	Carrier     bool
-	Gen2        [2]byte       // the session and target of the last inventory
-	Looking     time.Duration // how long the radio has looked for tags
 }
 
 // State returns the reader's state.
@@ -70,12 +68,26 @@ func (d *Device) State() State {
 	s := State{
 		Address: int(d.ram.address), Streaming: d.run != nil, Match: slices.Clone(d.match),
 		Region: slices.Clone(d.ram.region), Outputs: d.outputs, FlashWrites: d.flashWrites,
-		Carrier: d.carrier, Gen2: d.gen2, Looking: d.looking,
+		Carrier: d.carrier,
 	}
 	for _, dbm := range d.ram.power {
 		s.Power = append(s.Power, int(dbm))
 	}
 	return s
+}
+
+// Gen2 returns the session and target of the last inventory.
+func (d *Device) Gen2() [2]byte {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.gen2
+}
+
+// Looking returns how long the radio has looked for tags.
+func (d *Device) Looking() time.Duration {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.looking
 }
 
 // Requests returns the first 10,000 commands on the line, for any address.

@@ -152,7 +152,7 @@ func (b *bench) a0(o a0sim.Options) *a0sim.Device {
 		for _, r := range d.Requests() {
 			query := len(r.Data) == 0 && !slices.Contains([]byte{0x4A, 0x4B, 0x70, 0x91, 0x93}, r.Code) || r.Code == 0x98 && bytes.Equal(r.Data, []byte{0x20})
 			stopsR2000 := r.Code == 0x8C && o.Dialect == a0sim.R2000
-			if stopsR2000 || !query && !slices.Contains([]byte{0x51, 0x6C, 0x74, 0x81, 0x85, 0x87, 0x89, 0x8A}, r.Code) && (r.Code != 0x82 || b.Write == nil) {
+			if stopsR2000 || !query && !slices.Contains([]byte{0x51, 0x6C, 0x74, 0x81, 0x85, 0x87, 0x89, 0x8A, 0x8B}, r.Code) && (r.Code != 0x82 || b.Write == nil) {
 				codes = append(codes, fmt.Sprintf("%02X %X", r.Code, r.Data))
 			}
 		}
