@@ -55,7 +55,7 @@ func (rd *reader) Submit(r *readers.Report) (ticket uint64, kept bool) {
 	result := folded
 	switch repeat, probable := rd.recall(r); {
 	case r.Type == event.Tag && !rd.count(r) && !probable:
-		rd.note(r)
+		rd.note(r, folded)
 		return rd.ticket, true
 	case probable:
 		rd.counts.Folded++
@@ -69,7 +69,7 @@ func (rd *reader) Submit(r *readers.Report) (ticket uint64, kept bool) {
 		result = rd.takeOther(r)
 	}
 	if result == folded {
-		rd.note(r)
+		rd.note(r, folded)
 		rd.counts.Folded++
 	}
 	if r.Type == event.Reader {
@@ -252,7 +252,7 @@ func (rd *reader) add(r *readers.Report) outcome {
 		rd.repeats.Add(r.Identity)
 		rd.deltas = appendNumbers(rd.deltas, identityDelta, r.Identity)
 	}
-	rd.note(r)
+	rd.note(r, added)
 	rd.deltas = rd.appendRuns(rd.deltas)
 	if r.Memo != nil {
 		rd.memo = append([]byte(nil), r.Memo...)

@@ -30,9 +30,11 @@ func (rd *reader) recall(r *readers.Report) (sure, probable bool) {
 }
 
 // note remembers a record that was taken.
-func (rd *reader) note(r *readers.Report) {
+func (rd *reader) note(r *readers.Report, result outcome) {
 	if r.Place != nil {
-		rd.runs.Add(numbered(r))
+		rec := numbered(r)
+		rec.Stored = result == added
+		rd.runs.Add(rec)
 	}
 }
 

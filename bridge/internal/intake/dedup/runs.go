@@ -16,12 +16,19 @@ type Record struct {
 	Identity uint64
 	Follows  bool // none can have gone missing since the one before
 	Replayed bool
+	Stored   bool // its identity goes to disk, so its run need not at once
 }
 
 // Runs remembers the records taken from a device that may send its whole store
 // again. Records with consecutive numbers and stamps that never fall are one run,
 // however many they are. The zero value is ready, and allocates once.
-type Runs struct{ runs []run }
+type Runs struct {
+	runs []run
+	lag  int // records since the runs were last appended; maxLag if one of them is in nothing else
+}
+
+// maxLag is far fewer identities than are kept over a restart.
+const maxLag = 64
 
 // run knows the identities of three of its records. A replay in order comes to
 // one of them after any other, which then shows that the device still has this run.
@@ -91,6 +98,9 @@ func (r *Runs) Add(rec Record) {
 	if rec.Replayed && rec.Number >= own.replayed.number && own.replayed != m {
 		own.replayed, own.unsaved = m, true
 	}
+	if r.lag++; !rec.Stored {
+		r.lag = maxLag
+	}
 	switch before := r.before(own); {
 	case before != nil && rec.Follows && own.first == m:
 		before.last, before.to, before.unsaved = own.last, own.to, true
@@ -101,6 +111,7 @@ func (r *Runs) Add(rec Record) {
 		r.runs[i] = own
 	default:
 		r.put(own)
+		r.lag = maxLag
 	}
 }
 
@@ -156,8 +167,12 @@ func (r *run) append(dst []byte) []byte {
 	return be.AppendUint64(be.AppendUint64(dst, uint64(r.from)), uint64(r.to))
 }
 
-// AppendChanged appends the runs that have changed since it was last called.
+// AppendChanged appends the runs that have changed since it last did, unless they can wait.
 func (r *Runs) AppendChanged(dst []byte) []byte {
+	if r.lag < maxLag {
+		return dst
+	}
+	r.lag = 0
 	for i := range r.runs {
 		if n := &r.runs[i]; n.unsaved {
 			dst, n.unsaved = n.append(dst), false
