@@ -1,5 +1,5 @@
 // Package bridge is a whole gateway, for a program to embed: readers, the
-// buffer and the uplink. The status page, the env file and the embedded broker
+// buffer and the uplinks. The status page, the env file and the embedded broker
 // belong to the rfid-edge program, and are not part of it.
 //
 // The package only wires stages together. Each owns its state and its lock:
@@ -34,7 +34,7 @@ type Bridge struct {
 	readers  *readers.Set
 	intake   *intake.Intake
 	store    *store.Store
-	uplink   *deliver.Uplink
+	uplinks  map[string]*deliver.Uplink // by name
 	dispatch *dispatch.Dispatcher
 }
 
@@ -44,10 +44,10 @@ func Open(c Config) (_ *Bridge, err error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	b := &Bridge{config: c, started: time.Now()}
+	b := &Bridge{config: c, started: time.Now(), uplinks: map[string]*deliver.Uplink{}}
 	changed := func() {
-		if b.uplink != nil {
-			b.uplink.StatusChanged()
+		for _, u := range b.uplinks {
+			u.StatusChanged()
 		}
 	}
 	b.intake = intake.New(intake.Config{
@@ -55,7 +55,7 @@ func Open(c Config) (_ *Bridge, err error) {
 	})
 	b.store, err = store.Open(store.Config{
 		Gateway: c.Gateway, Buffer: buffer.Options{Dir: c.DataDir, Size: c.BufferSize, DropOldest: c.BufferFull == DropOldest},
-		CommitInterval: c.CommitInterval, RepeatDelay: c.RepeatDelay, Cursors: []string{store.FirstCursor}, Log: c.Log, Changed: changed,
+		CommitInterval: c.CommitInterval, RepeatDelay: c.RepeatDelay, Uplinks: c.cursors(), Log: c.Log, Changed: changed,
 	}, b.intake)
 	if err != nil {
 		return nil, err
@@ -64,12 +64,8 @@ func Open(c Config) (_ *Bridge, err error) {
 	if err := b.makeDrivers(); err != nil {
 		return nil, errors.Join(err, b.store.Close())
 	}
-	b.dispatch = dispatch.New(dispatch.Config{Targets: b.targets(), Level: c.Commands, Known: c.Known, Log: c.Log}, b.store)
-	b.uplink = deliver.New(deliver.Config{
-		Gateway: c.Gateway, Version: c.Version, Broker: c.Uplink, Log: c.Log,
-		Inflight: c.Inflight, MaxInflight: c.MaxInflight, CatchupRate: c.CatchupRate, MaxRate: c.MaxRate, Batch: c.Batch, Urgent: c.Urgent, MaxAge: c.MaxAge,
-		Dial: publish.Dial, Status: b.Status, Command: b.dispatch.Receive,
-	}, b.store.Cursor(store.FirstCursor))
+	b.dispatch = dispatch.New(dispatch.Config{Targets: b.targets(), Known: c.Known, Log: c.Log}, b.store)
+	b.makeUplinks()
 	return b, nil
 }
 
@@ -101,8 +97,15 @@ func (b *Bridge) targets() []dispatch.Target {
 	return targets
 }
 
-// SetUplink replaces the uplink's settings. Call it before Run.
-func (b *Bridge) SetUplink(uplink publish.Config) { b.uplink.SetBroker(uplink) }
+// SetUplink replaces the first uplink's settings. Call it before Run.
+func (b *Bridge) SetUplink(uplink publish.Config) { b.SetNamedUplink(event.FirstUplink, uplink) }
+
+// SetNamedUplink is SetUplink for any uplink that the settings have.
+func (b *Bridge) SetNamedUplink(name string, uplink publish.Config) {
+	if u := b.uplinks[name]; u != nil {
+		u.SetBroker(uplink)
+	}
+}
 
 // Run bridges until ctx ends. It then stops the stages in the order of a read's
 // path, so that each can hand on what it holds, in under four seconds. It
@@ -110,7 +113,13 @@ func (b *Bridge) SetUplink(uplink publish.Config) { b.uplink.SetBroker(uplink) }
 func (b *Bridge) Run(ctx context.Context) error {
 	var err error
 	stopStore := start(func(ctx context.Context) { err = b.store.Run(ctx, b.intake) })
-	stopUplink := start(b.uplink.Run)
+	stopUplinks := start(func(ctx context.Context) {
+		var running sync.WaitGroup
+		for _, u := range b.uplinks {
+			running.Go(func() { u.Run(ctx) })
+		}
+		running.Wait()
+	})
 
 	var sources sync.WaitGroup
 	sources.Go(func() { b.readers.Run(ctx) })
@@ -119,7 +128,7 @@ func (b *Bridge) Run(ctx context.Context) error {
 	sources.Wait()
 
 	b.store.Flush()
-	stopUplink()
+	stopUplinks()
 	stopStore()
 	return err
 }

@@ -3,7 +3,6 @@ package bridge
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"slices"
 	"time"
@@ -75,6 +74,10 @@ type Config struct {
 	// MaxAge is the age at which an undelivered event is passed over, and counted in a gap; 0 for no limit.
 	MaxAge time.Duration
 
+	// UplinkOff leaves out the first uplink, which the fields from Uplink to here describe.
+	UplinkOff bool
+	Uplinks   []Uplink // further ones
+
 	Commands event.Level
 }
 
@@ -144,10 +147,7 @@ func (c *Config) check() error {
 	need(min(c.CatchupRate, c.MaxRate) >= 0, "CatchupRate and MaxRate must not be negative")
 	need(c.Commands >= event.LevelOff && c.Commands <= event.LevelAdmin, "unknown Commands %v", c.Commands)
 	need(!slices.ContainsFunc(c.Known, func(p *readers.Protocol) bool { return p == nil || p.Split == nil }), "each of Known needs a Split function")
-	for _, t := range c.Urgent {
-		need(slices.Contains(event.Types(), t), "unknown event type %q in Urgent", t)
-	}
-	errs = append(errs, c.checkUplink()...)
+	c.checkUplinks(need)
 	seen := map[string]bool{event.GatewayName: true}
 	for _, r := range c.Readers {
 		need(broker.IsLevel(r.Name) && !seen[r.Name], "reader name %q must be unique, and %s", r.Name, broker.LevelRule)
@@ -158,18 +158,4 @@ func (c *Config) check() error {
 		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
-}
-
-// checkUplink lets a file be missing: it is read at each connection, and may yet come.
-func (c *Config) checkUplink() (errs []error) {
-	uplink := c.Uplink
-	uplink.Gateway = "any" // the bridge's own is used, and has been checked
-	if faults, ok := uplink.Validate().(interface{ Unwrap() []error }); ok {
-		for _, fault := range faults.Unwrap() {
-			if _, file := errors.AsType[*fs.PathError](fault); !file {
-				errs = append(errs, fmt.Errorf("in Uplink, %w", fault))
-			}
-		}
-	}
-	return errs
 }

@@ -1,10 +1,14 @@
 package bridge
 
 import (
+	"cmp"
+	"maps"
+	"slices"
+
 	"github.com/rfid-edge/rfid-edge/bridge/internal/dispatch"
-	"github.com/rfid-edge/rfid-edge/bridge/internal/store"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/commands"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
@@ -40,6 +44,10 @@ func (b *Bridge) inventory(args wire.Object) (wire.Object, error) {
 }
 
 func (b *Bridge) replay(args wire.Object) (_ wire.Object, err error) {
+	name := cmp.Or(args.Get("uplink").Text(), event.FirstUplink)
+	if b.uplinks[name] == nil {
+		return nil, event.Errorf(event.BadRequest, "uplink: there is no %s%s", spelling.Quote(name), spelling.Hint(name, slices.Sorted(maps.Keys(b.uplinks))))
+	}
 	from := uint64(args.Get("from_seq").Int64())
 	if args.Has("since") {
 		if from, err = b.store.Since(args.Get("since").Time()); err != nil {
@@ -51,8 +59,8 @@ func (b *Bridge) replay(args wire.Object) (_ wire.Object, err error) {
 		return nil, event.Errorf(event.BadRequest, "from_seq: the last event is %d", last)
 	}
 	// Events that are at the broker just now may be lost there as well.
-	from, to := max(from, first), min(b.uplink.Sent(), last)
-	b.store.Cursor(store.FirstCursor).StartReplay(from, to)
+	from, to := max(from, first), min(b.uplinks[name].Sent(), last)
+	b.store.Cursor(name).StartReplay(from, to)
 	events := to + 1 - min(from, to+1)
 	return wire.Object{wire.M("from_seq", int64(from)), wire.M("to_seq", int64(to)), wire.M("events", int64(events))}, nil
 }

@@ -17,7 +17,16 @@ func (b *Bridge) Status() event.Status {
 	status := event.Status{
 		State: event.Online, Gateway: b.config.Gateway, Version: b.config.Version, Series: b.store.Series(),
 		Time: event.At(now), UptimeS: int64(now.Sub(b.started).Seconds()), ClockUnset: !event.Plausible(now), ClockSynced: clock.Synced(),
-		Uplink: b.uplink.Status(), Buffer: b.store.Status(), Readers: map[string]event.ReaderStatus{},
+		Buffer: b.store.Status(), Readers: map[string]event.ReaderStatus{},
+	}
+	for name, u := range b.uplinks {
+		if s := b.store.Cursor(name).Status(u.Status()); name == event.FirstUplink {
+			status.Uplink = s
+		} else if status.Uplinks == nil {
+			status.Uplinks = map[string]event.UplinkStatus{name: s}
+		} else {
+			status.Uplinks[name] = s
+		}
 	}
 	for _, r := range b.config.Readers {
 		status.Readers[r.Name] = b.readers.Reader(r.Name).Status()
@@ -30,7 +39,7 @@ func (b *Bridge) Status() event.Status {
 // help. A dead broker, reader or disk is no such case.
 func (b *Bridge) Healthy() error { return b.store.Healthy() }
 
-// Ready returns an error unless reads can reach the broker from every device. A
+// Ready returns an error unless reads can reach every required uplink from every device. A
 // broker that is connected and does not take them is no such way, nor is a
 // device that has a fault and is not reading.
 func (b *Bridge) Ready() error {
@@ -45,11 +54,16 @@ func (b *Bridge) Ready() error {
 	if status.Buffer.Error != "" {
 		errs = append(errs, fmt.Errorf("the buffer fails: %s", status.Buffer.Error))
 	}
-	if status.Uplink.State != event.Online {
-		errs = append(errs, fmt.Errorf("the broker is offline: %s", status.Uplink.LastError))
-	}
-	if status.Uplink.Stalled {
-		errs = append(errs, fmt.Errorf("the broker takes no events: %s", status.Uplink.LastError))
+	for name, u := range status.AllUplinks() {
+		title := fmt.Sprintf("uplink %q", name)
+		if name == event.FirstUplink {
+			title = "the broker"
+		}
+		if u.State != event.Online && !u.Optional {
+			errs = append(errs, fmt.Errorf("%s is offline: %s", title, u.LastError))
+		} else if u.Stalled && !u.Optional {
+			errs = append(errs, fmt.Errorf("%s takes no events: %s", title, u.LastError))
+		}
 	}
 	for _, r := range b.config.Readers {
 		if reader := status.Readers[r.Name]; reader.State == event.Offline {

@@ -56,6 +56,9 @@ const (
 // GatewayName stands in for a reader's name in the gateway's own events and commands.
 const GatewayName = "_gateway"
 
+// FirstUplink is the name of the uplink that RFID_BROKER sets, wherever one must be told from others.
+const FirstUplink = "broker"
+
 // Event is one thing that happened. Type decides which fields are set.
 type Event struct {
 	ID      string `json:"id"`  // the same on every delivery of this event
@@ -116,6 +119,7 @@ type Event struct {
 	Since  Time             `json:"since,omitzero"`
 	Until  Time             `json:"until,omitzero"`
 	Detail string           `json:"detail,omitempty"`
+	Uplink string           `json:"uplink,omitempty"` // the only one that missed the events
 }
 
 // Device is what a device says about itself.

@@ -1,5 +1,11 @@
 package event
 
+import (
+	"iter"
+	"maps"
+	"slices"
+)
+
 // Status is the gateway's state, as published on its status topic. The will,
 // which the broker publishes for a gateway that vanished, has only the first
 // three fields.
@@ -14,8 +20,23 @@ type Status struct {
 	ClockSynced Optional[bool]          `json:"clock_synced,omitzero"` // absent where the system does not say
 	Readers     map[string]ReaderStatus `json:"readers,omitempty"`
 	Uplink      UplinkStatus            `json:"uplink,omitzero"`
+	Uplinks     map[string]UplinkStatus `json:"uplinks,omitempty"` // the further ones, by name
 	Buffer      BufferStatus            `json:"buffer,omitzero"`
 	Zones       map[string]int          `json:"zones,omitempty"` // tags present, in presence mode
+}
+
+// AllUplinks yields the first uplink as [FirstUplink], unless it is off, and then the others by name.
+func (s Status) AllUplinks() iter.Seq2[string, UplinkStatus] {
+	return func(yield func(string, UplinkStatus) bool) {
+		if s.Uplink.State != "" && !yield(FirstUplink, s.Uplink) {
+			return
+		}
+		for _, name := range slices.Sorted(maps.Keys(s.Uplinks)) {
+			if !yield(name, s.Uplinks[name]) {
+				return
+			}
+		}
+	}
 }
 
 // ReaderStatus is one device's state. Counts run from the agent's start.
@@ -42,7 +63,7 @@ type ReaderStatus struct {
 	AlarmCount uint64         `json:"alarms,omitempty"`
 }
 
-// UplinkStatus is the state of the connection to the broker.
+// UplinkStatus is the state of the connection to a broker or a webhook.
 type UplinkStatus struct {
 	State     State  `json:"state"`
 	Broker    string `json:"broker"` // with no credentials
@@ -51,6 +72,12 @@ type UplinkStatus struct {
 	Stalled   bool   `json:"stalled,omitempty"` // it is connected, and does not take the events that wait
 	Connects  uint64 `json:"connects"`
 	Published uint64 `json:"published"` // events that the broker acknowledged
+
+	Format     string `json:"format,omitempty"`   // absent for plain events
+	Optional   bool   `json:"optional,omitempty"` // its backlog gives way to new events
+	Backlog    uint64 `json:"backlog"`            // with the events that its filter will leave out
+	OldestAgeS int64  `json:"oldest_age_s"`
+	Lost       uint64 `json:"lost"` // events that this uplink alone missed
 }
 
 // BufferStatus is the state of the event buffer.

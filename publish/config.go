@@ -16,7 +16,7 @@ import (
 // Config says where and how to connect. Its files are read at every Dial, so a
 // new password or certificate needs no restart.
 type Config struct {
-	URLs []string // all MQTT or all NATS, tried in turn
+	URLs []string // all MQTT or all NATS, tried in turn; or one webhook
 
 	Username     string
 	Password     string
@@ -35,7 +35,18 @@ type Config struct {
 	MQTT5  bool   // speak MQTT 5 in place of 3.1.1, so that a refused event is known
 	Domain string // NATS: the JetStream domain in which to look for the stream, and to create it
 	Inbox  string // NATS: the prefix of the subjects that acknowledgements come on; default "_INBOX"
-	Proxy  Proxy  // for ws:// and wss://
+	Proxy  Proxy  // for websockets and webhooks
+	ALPN   string // MQTT over TLS: the protocol name that some clouds want on port 443
+
+	Format string // one of the constants; none for events as they are
+	// Topic is where events go, with {gateway}, {reader} and {type} filled in. The status and commands stay under Prefix.
+	Topic string
+	// Secret is a webhook's signing secret, a ThingsBoard access token or an IoT Hub device's key.
+	Secret, SecretFile string
+	Headers            map[string]string // of each HTTP request
+	Discovery          string            // Home Assistant's prefix; default "homeassistant"
+	// EPCIS: each is a value, or a list such as "receiving,exit=shipping" with one for some zones or readers.
+	ReadPoint, BizStep, Disposition string
 
 	// Timeout bounds each URL's dial, and how long the broker may go without
 	// acknowledging anything. The default is 10 s.
@@ -83,6 +94,8 @@ func (c Config) Validate() error {
 	c.checkCredentials(addresses, fault)
 	c.checkTLS(addresses, fault)
 	c.checkProtocol(addresses, fault)
+
+	c.checkFormat(addresses, fault)
 
 	c = c.withDefaults()
 	if !broker.IsLevel(c.Gateway) {
@@ -139,13 +152,13 @@ func (c Config) checkCredentials(addresses []broker.Address, fault func(string, 
 		}
 	}
 	fault("Password", broker.CheckPassword(c.Password))
-	if mqtt && c.Username == "" && !addresses[0].HasUser() && c.Password+c.PasswordFile != "" {
+	if mqtt && c.Format != AzureIoTHub && c.Username == "" && !addresses[0].HasUser() && c.Password+c.PasswordFile != "" {
 		fault("Username", errors.New("MQTT sends a password only with a user name"))
 	}
 	switch {
 	case c.CredsFile == "":
-	case mqtt:
-		fault("CredsFile", errors.New("a creds file is for NATS, but the broker is MQTT"))
+	case len(addresses) > 0 && addresses[0].Kind != broker.NATS:
+		fault("CredsFile", fmt.Errorf("a creds file is for NATS, but the broker is %s", addresses[0].Kind))
 	default:
 		fault("CredsFile", broker.CheckCreds(c.CredsFile))
 	}
@@ -155,7 +168,7 @@ func (c Config) checkTLS(addresses []broker.Address, fault func(string, error)) 
 	for _, file := range []struct{ field, path string }{{"CAFile", c.CAFile}, {"CertFile", c.CertFile}, {"KeyFile", c.KeyFile}} {
 		for _, a := range addresses {
 			if file.path != "" && !a.TLS {
-				fault(file.field, fmt.Errorf("is a TLS setting, but %s is not encrypted (use mqtts://, wss:// or nats+tls://)", a))
+				fault(file.field, fmt.Errorf("is a TLS setting, but %s is not encrypted (use mqtts://, wss://, nats+tls:// or https://)", a))
 				break
 			}
 		}
@@ -181,9 +194,9 @@ func (c Config) checkTLS(addresses []broker.Address, fault func(string, error)) 
 }
 
 func (c Config) checkProtocol(addresses []broker.Address, fault func(string, error)) {
-	is := func(kind broker.Kind) bool { return len(addresses) > 0 && addresses[0].Kind == kind }
-	if c.MQTT5 && is(broker.NATS) {
-		fault("MQTT5", errors.New("is for MQTT, but the broker is NATS"))
+	isNot := func(kind broker.Kind) bool { return len(addresses) > 0 && addresses[0].Kind != kind }
+	if c.MQTT5 && isNot(broker.MQTT) {
+		fault("MQTT5", fmt.Errorf("is for MQTT, but the broker is %s", addresses[0].Kind))
 	}
 	for _, name := range []struct {
 		field, value, rule string
@@ -194,8 +207,8 @@ func (c Config) checkProtocol(addresses []broker.Address, fault func(string, err
 	} {
 		switch {
 		case name.value == "":
-		case is(broker.MQTT):
-			fault(name.field, errors.New("is for NATS, but the broker is MQTT"))
+		case isNot(broker.NATS):
+			fault(name.field, fmt.Errorf("is for NATS, but the broker is %s", addresses[0].Kind))
 		case slices.ContainsFunc(name.levels, func(level string) bool { return !broker.IsLevel(level) }):
 			fault(name.field, fmt.Errorf("%q must be %s", name.value, name.rule))
 		}
@@ -221,14 +234,13 @@ func (c Config) String() string {
 // Paced reports whether subscribers are fed through MQTT. A broker drops what a
 // slow MQTT subscriber cannot take, so a backlog must be sent at a limited rate.
 func (c Config) Paced() bool {
-	if len(c.URLs) == 0 {
-		return false
-	}
-	a, err := broker.ParseAddress(c.URLs[0])
-	return c.EmbeddedMQTT != "" || err == nil && a.Kind == broker.MQTT
+	return c.EmbeddedMQTT != "" || c.kind() == broker.MQTT
 }
 
 func (c Config) withDefaults() Config {
+	if c.Format == AzureIoTHub {
+		c.ClientID = cmp.Or(c.ClientID, c.Gateway)
+	}
 	c.ClientID = cmp.Or(c.ClientID, "rfid-edge-"+broker.SafeLevel(c.Gateway))
 	c.Prefix = cmp.Or(c.Prefix, broker.DefaultPrefix)
 	c.Stream = cmp.Or(c.Stream, broker.DefaultStream)
@@ -237,11 +249,15 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
+func (c Config) topics(kind broker.Kind) broker.Topics {
+	return broker.NewTopics(kind, c.Prefix, c.Gateway).WithEvents(c.Topic)
+}
+
 func (c Config) access() broker.Access {
 	access := broker.Access{
 		Username: c.Username, Password: c.Password, PasswordFile: c.PasswordFile, CredsFile: c.CredsFile,
 		CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile, ClientID: c.ClientID,
-		InboxPrefix: c.Inbox, MQTT5: c.MQTT5, Proxy: broker.Proxy(c.Proxy),
+		InboxPrefix: c.Inbox, MQTT5: c.MQTT5, Proxy: broker.Proxy(c.Proxy), ALPN: c.ALPN,
 	}
 	if c.EmbeddedMQTT != "" {
 		access.InboxPrefix = embeddedInbox

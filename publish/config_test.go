@@ -26,7 +26,7 @@ func TestValidateNamesEveryFieldAtFault(t *testing.T) {
 		"tls":                   {"mqtts://a ssl://b wss://c", config{CAFile: certs.CA, CertFile: certs.ClientCert, KeyFile: certs.ClientKey}, ""},
 		"no URL":                {"", config{}, "URLs"},
 		"no scheme":             {"u:s3cret@host:1883", config{}, "URLs"},
-		"unknown scheme":        {"http://u:s3cret@a", config{}, "URLs"},
+		"unknown scheme":        {"ftp://u:s3cret@a", config{}, "URLs"},
 		"no host":               {"mqtt://:1883", config{}, "URLs"},
 		"bad port":              {"mqtt://a:70000 mqtt://u:s3cret@a:x", config{}, "URLs URLs"},
 		"slash in password":     {"ws://u:12/s3cret@a", config{}, "URLs"},

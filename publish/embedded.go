@@ -53,7 +53,7 @@ func dialEmbedded(ctx context.Context, l *broker.Link, a broker.Address, cfg Con
 func (c *embeddedConn) Send(m Message) Ack {
 	stored := c.nats.Send(m)
 	c.forMQTT.Subject, c.forMQTT.Data = mqttQueuePrefix+c.nats.event.Subject, m.Payload
-	return bothAcks{stored, c.nats.storer.store(&c.forMQTT)}
+	return allAcks{stored, c.nats.storer.store(&c.forMQTT)}
 }
 
 // Status uses QoS 0: at QoS 1 the broker would write to disk for an idle agent.
@@ -63,13 +63,4 @@ func (c *embeddedConn) Status(ctx context.Context, payload []byte) error {
 
 func (c *embeddedConn) Reply(ctx context.Context, to Request, payload []byte) error {
 	return cmp.Or(c.nats.answerRequest(ctx, to, payload), c.reply(ctx, c.topics.Reply(to.Reader), to, payload))
-}
-
-type bothAcks [2]Ack
-
-func (b bothAcks) Wait(ctx context.Context) error {
-	if err := b[0].Wait(ctx); err != nil {
-		return err
-	}
-	return b[1].Wait(ctx)
 }

@@ -18,7 +18,7 @@ type mqttConn struct {
 const maxCorrelation = 1024
 
 func dialMQTT(ctx context.Context, l *broker.Link, a broker.Address, cfg Config, will []byte) (c *mqttConn, err error) {
-	c = &mqttConn{Link: l, topics: broker.NewTopics(broker.MQTT, cfg.Prefix, cfg.Gateway)}
+	c = &mqttConn{Link: l, topics: cfg.topics(broker.MQTT)}
 	c.will = broker.MQTTMessage{Topic: c.topics.Status(), Payload: will, Retained: !cfg.NoRetain}
 	// A retained command would run at every connection.
 	c.mqtt, err = broker.DialMQTT(ctx, l, a, cfg.access(), broker.MQTTOptions{Will: c.will, MaxPayload: MaxCommand, SkipRetained: true})

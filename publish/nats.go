@@ -26,7 +26,7 @@ type natsConn struct {
 }
 
 func dialNATS(ctx context.Context, l *broker.Link, a broker.Address, cfg Config, will []byte, onCommand func(Request)) (*natsConn, error) {
-	c := &natsConn{Link: l, topics: broker.NewTopics(broker.NATS, cfg.Prefix, cfg.Gateway), will: will}
+	c := &natsConn{Link: l, topics: cfg.topics(broker.NATS), will: will}
 	c.event.Header = nats.Header{jetstream.MsgIDHeader: {""}}
 	var err error
 	c.nats, err = broker.DialNATS(ctx, l, a, cfg.access(), func(err error) { cfg.Log.Warn("NATS reports a fault", "error", err) })

@@ -1,5 +1,5 @@
-// Package publish is the uplink: events out and commands in, over MQTT or NATS
-// JetStream.
+// Package publish is the uplink: events out and commands in, over MQTT, NATS
+// JetStream or HTTP, as they are or in a platform's format.
 //
 // A Conn is one connection. It never reconnects, retries or queues: the client
 // libraries' own ways of doing so report success for messages that never
@@ -32,6 +32,11 @@ var (
 	// that someone can mend: its access rules, a quota, a full or missing stream.
 	// The connection is still good, and the error names the topic and the cause.
 	ErrRefused = broker.ErrRefused
+	// ErrObjected comes together with ErrRefused, where the receiver lays the fault on the
+	// message's content. That may be true of one event, or a fault of its own that meets all.
+	ErrObjected = errors.New("it objects to the content")
+	// ErrRenew ends a connection whose login is about to run out. Nothing is wrong; Dial again.
+	ErrRenew = errors.New("the login must be renewed")
 	// ErrTimeout means that the broker stopped answering while the socket stayed
 	// open. It ends the connection.
 	ErrTimeout = broker.ErrTimeout
@@ -43,6 +48,11 @@ type Message struct {
 	Reader  string // a topic level
 	Type    string // a topic level
 	Payload []byte // must not change until the Ack is settled
+
+	// Some formats want to know more. Late is set for a backlog and a replay.
+	Late bool
+	// Earlier, if set, returns the JSON of an event that came before, or nil if it is gone.
+	Earlier func(seq uint64) []byte
 }
 
 // Request is a command as it arrived.
@@ -52,7 +62,7 @@ type Request struct {
 	Reader  string
 	Payload []byte
 
-	answerOn    string // the sender's reply subject or response topic, if it is safe to use
+	answerOn    string // the sender's reply subject or response topic, if it is safe to use; or a format's token
 	correlation []byte // MQTT 5: what the sender wants back with the reply
 }
 
@@ -100,6 +110,16 @@ func Dial(ctx context.Context, cfg Config, will []byte, onCommand func(Request))
 	hangUps := map[string]int{} // on the subscription to commands, by address
 	err := broker.Connect(ctx, cfg.URLs, cfg.Timeout, func(ctx context.Context, l *broker.Link, a broker.Address) (err error) {
 		switch {
+		case cfg.Format == EPCIS:
+			conn, err = dialEPCIS(ctx, l, a, cfg)
+		case a.Kind == broker.HTTP:
+			conn, err = dialWebhook(ctx, l, a, cfg)
+		case cfg.Format == ThingsBoard:
+			conn, err = dialThingsBoard(ctx, l, a, cfg, onCommand)
+		case cfg.Format == HomeAssistant:
+			conn, err = dialHomeAssistant(ctx, l, a, cfg, onCommand)
+		case cfg.Format == AzureIoTHub:
+			conn, err = dialAzure(ctx, l, a, cfg, onCommand)
 		case a.Kind == broker.MQTT:
 			var c *mqttConn
 			if c, err = dialMQTT(ctx, l, a, cfg, will); err == nil && onCommand != nil {
@@ -112,6 +132,9 @@ func Dial(ctx context.Context, cfg Config, will []byte, onCommand func(Request))
 			conn, err = dialEmbedded(ctx, l, a, cfg, will, onCommand)
 		default:
 			conn, err = dialNATS(ctx, l, a, cfg, will, onCommand)
+		}
+		if cfg.Format == CloudEvents && a.Kind != broker.HTTP {
+			conn = cloudEventsConn{conn, l}
 		}
 		return err
 	})

@@ -56,7 +56,7 @@ type pending struct {
 // newStorer subscribes to the acknowledgements.
 func newStorer(ctx context.Context, l *broker.Link, c *broker.NATSConn, cfg Config) (s *storer, err error) {
 	s = &storer{
-		link: l, conn: c, streams: broker.NewStreams(c, cfg.Domain, cfg.Stream, cfg.Prefix, cfg.Gateway), timeout: cfg.Timeout,
+		link: l, conn: c, streams: broker.NewStreams(c, cfg.Domain, cfg.Stream, cfg.topics(broker.NATS)), timeout: cfg.Timeout,
 		waiting: map[uint64]pending{},
 	}
 	if s.inbox, err = c.ListenForAcks(ctx, s.onAnswer); err != nil {
@@ -65,7 +65,7 @@ func newStorer(ctx context.Context, l *broker.Link, c *broker.NATSConn, cfg Conf
 	c.OnDenied(s.inbox, func(string) {
 		l.Fail(fmt.Errorf("the server has ended the subscription to acknowledgements (%s)", c.InboxAdvice()))
 	})
-	c.OnDenied(strings.TrimSuffix(broker.NewTopics(broker.NATS, cfg.Prefix, cfg.Gateway).Events(), ">"), func(subject string) {
+	c.OnDenied(cfg.topics(broker.NATS).EventsStart(), func(subject string) {
 		s.refuse(broker.Denied(subject), func(p pending) bool { return p.subject == subject })
 	})
 	l.Go(s.watch)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/config"
+	"github.com/rfid-edge/rfid-edge/publish"
 )
 
 // takes checks the number of arguments, and shows an example if it is wrong.
@@ -35,7 +37,7 @@ func installedFileFlag(cmd *cobra.Command, file *string) {
 }
 
 // uplinkVariables start the names of the settings that lead to the broker.
-var uplinkVariables = []string{"RFID_BROKER", "RFID_EMBEDDED", "RFID_GATEWAY", "RFID_PROXY", "RFID_TOPIC_PREFIX"}
+var uplinkVariables = []string{"RFID_BROKER", "RFID_EMBEDDED", "RFID_GATEWAY", "RFID_PROXY", "RFID_TOPIC_PREFIX", "RFID_UPLINK"}
 
 // loadBeside reads the few settings that lead to a running agent. Anyone may ask
 // one that has the defaults, so an installed file that only root can read is passed over.
@@ -51,6 +53,17 @@ func loadBeside(cmd *cobra.Command, file string, variables ...string) (config.Se
 		}
 	}
 	return source.LoadOnly(variables...)
+}
+
+// brokerOf returns the first uplink on which the gateway's events and commands are in their usual form and place.
+func brokerOf(s config.Settings, gateway string) (publish.Config, error) {
+	for _, u := range s.Bridge.AllUplinks() {
+		if u.Flow().OwnTopics && u.Format+u.Topic == "" {
+			u.Gateway = cmp.Or(gateway, u.Gateway)
+			return u.Config, nil
+		}
+	}
+	return publish.Config{}, errors.New("this needs a broker: RFID_BROKER is off, and no other uplink has plain events on the usual topics")
 }
 
 func gatewayFlag(cmd *cobra.Command, gateway *string) {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"math"
 	"slices"
 	"strings"
@@ -46,8 +45,11 @@ which keeps a password out of the shell's history.`,
 			if command.Args, err = remote.Arguments(s.Bridge.Readers, command.Reader, command.Name, words); err != nil {
 				return usageError{err}
 			}
-			s.Bridge.Uplink.Gateway = cmp.Or(gateway, s.Bridge.Gateway)
-			return remote.Send(cmd.Context(), s.Bridge.Uplink, command, cmd.OutOrStdout())
+			uplink, err := brokerOf(s, gateway)
+			if err != nil {
+				return err
+			}
+			return remote.Send(cmd.Context(), uplink, command, cmd.OutOrStdout())
 		},
 	}
 	installedFileFlag(cmd, &file)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"strings"
 	"time"
 
@@ -34,15 +33,18 @@ meanwhile.`,
 			if err != nil {
 				return err
 			}
-			s.Bridge.Uplink.Gateway = cmp.Or(gateway, s.Bridge.Gateway)
+			uplink, err := brokerOf(s, gateway)
+			if err != nil {
+				return err
+			}
 			if all {
-				s.Bridge.Uplink.Gateway = ""
+				uplink.Gateway = ""
 			}
 			tail.Reader, tail.Count = strings.ToLower(strings.Join(args, "")), int(count)
 			tail.Out, tail.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
 			ctx, cancel := lasting(cmd.Context(), length)
 			defer cancel()
-			return tail.Run(ctx, s.Bridge.Uplink)
+			return tail.Run(ctx, uplink)
 		},
 	}
 	installedFileFlag(cmd, &file)

@@ -43,18 +43,18 @@ groups:
           summary: "{{ $labels.instance }} will soon have a full buffer."
 
       - alert: RfidBrokerOffline
-        expr: rfid_uplink_up == 0 or rfid_uplink_stalled == 1
+        expr: rfid_uplinks_up == 0 or rfid_uplinks_stalled == 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} cannot reach its broker, or it takes no events. Events wait on its disk."
+          summary: "{{ $labels.instance }} cannot reach {{ $labels.uplink }}, or that takes no events. Events wait on its disk."
 
       - alert: RfidDeliveryLate
-        expr: rfid_buffer_oldest_age_seconds > 900 and rfid_uplink_up == 1
+        expr: rfid_uplinks_oldest_age_seconds > 900 and rfid_uplinks_up == 1
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} is connected, but {{ $value | humanizeDuration }} behind."
+          summary: "{{ $labels.instance }} is connected to {{ $labels.uplink }}, but {{ $value | humanizeDuration }} behind."
 
       - alert: RfidReaderOffline
         expr: rfid_reader_up == 0

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/rfid-edge/rfid-edge/bridge"
@@ -20,6 +21,8 @@ type Agent struct {
 	Bridge *bridge.Bridge
 	Broker *embedded.Broker // nil with an outside broker
 	page   *page            // nil if it is off
+
+	onEmbedded []string // the uplinks that use Broker
 }
 
 // Open takes the data folder and starts the embedded broker.
@@ -29,9 +32,14 @@ func Open(s config.Settings) (*Agent, error) {
 
 // open calls locked as soon as the data folder is ours.
 func open(s config.Settings, locked func()) (*Agent, error) {
-	if s.Embedded != nil {
-		// Its ports may be chosen only as it starts, so the defaults stand in until then.
-		s.Bridge.Uplink.URLs, s.Bridge.Uplink.EmbeddedMQTT = []string{"nats://" + embedded.DefaultNATS}, ""
+	// The embedded broker's ports may be chosen only as it starts, so the defaults stand in until then.
+	s.Bridge.Uplinks = slices.Clone(s.Bridge.Uplinks)
+	for _, name := range s.OnEmbedded {
+		uplink := &s.Bridge.Uplink
+		if i := slices.IndexFunc(s.Bridge.Uplinks, func(u bridge.Uplink) bool { return u.Name == name }); i >= 0 {
+			uplink = &s.Bridge.Uplinks[i].Config
+		}
+		*uplink = embedded.Options{}.Serve(*uplink)
 	}
 	// The buffer's lock also guards the broker's store, so it comes first.
 	b, err := bridge.Open(s.Bridge)
@@ -39,7 +47,7 @@ func open(s config.Settings, locked func()) (*Agent, error) {
 		return nil, err
 	}
 	locked()
-	a, log := &Agent{Bridge: b}, s.Bridge.Log
+	a, log := &Agent{Bridge: b, onEmbedded: s.OnEmbedded}, s.Bridge.Log
 	if s.Embedded != nil {
 		o := *s.Embedded
 		o.Dir, o.Log = filepath.Join(s.Bridge.DataDir, "broker"), log
@@ -47,9 +55,11 @@ func open(s config.Settings, locked func()) (*Agent, error) {
 			_ = b.Close() // nothing was written
 			return nil, err
 		}
-		uplink := a.Broker.Config(s.Bridge.Gateway)
-		uplink.ClientID, uplink.NoRetain = s.Bridge.Uplink.ClientID, s.Bridge.Uplink.NoRetain
-		b.SetUplink(uplink)
+		for _, u := range s.Bridge.AllUplinks() {
+			if slices.Contains(s.OnEmbedded, u.Name) {
+				b.SetNamedUplink(u.Name, a.Broker.Serve(u.Config))
+			}
+		}
 		if a.Broker.Err() == nil {
 			log.Info("the embedded broker is listening", "mqtt", a.Broker.MQTTAddr(), "nats", a.Broker.NATSAddr())
 		}
@@ -65,20 +75,29 @@ func (a *Agent) gateway() web.Gateway {
 	if a.Broker == nil {
 		return a.Bridge
 	}
-	return withBroker{a.Bridge, a.Broker}
+	return withBroker{a.Bridge, a.Broker, a.onEmbedded}
 }
 
 // withBroker adds what is wrong with the embedded broker. The uplink sees only
 // a refused connection or no answer, and nothing while it has no event to send.
 type withBroker struct {
 	*bridge.Bridge
-	broker *embedded.Broker
+	broker  *embedded.Broker
+	uplinks []string
 }
 
 func (g withBroker) Status() event.Status {
 	status := g.Bridge.Status()
-	if err := g.broker.Err(); err != nil {
-		status.Uplink.State, status.Uplink.LastError = event.Offline, err.Error()
+	err := g.broker.Err()
+	for name, u := range status.AllUplinks() {
+		if err == nil || !slices.Contains(g.uplinks, name) {
+			continue
+		}
+		if u.State, u.LastError = event.Offline, err.Error(); name == event.FirstUplink {
+			status.Uplink = u
+		} else {
+			status.Uplinks[name] = u
+		}
 	}
 	return status
 }

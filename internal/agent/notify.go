@@ -127,7 +127,11 @@ func summary(s event.Status) string {
 			online++
 		}
 	}
-	text := fmt.Sprintf("%d of %d readers online, broker %s, %d events waiting", online, len(s.Readers), s.Uplink.State, s.Buffer.Backlog)
+	text := fmt.Sprintf("%d of %d readers online", online, len(s.Readers))
+	for name, u := range s.AllUplinks() {
+		text += fmt.Sprintf(", %s %s", name, u.State)
+	}
+	text += fmt.Sprintf(", %d events waiting", s.Buffer.Backlog)
 	if s.Buffer.Full {
 		text += ", buffer full"
 	}

@@ -17,7 +17,8 @@ type Access struct {
 	ClientID                         string
 	InboxPrefix                      string // NATS only; default "_INBOX"
 	MQTT5                            bool
-	Proxy                            Proxy // websockets only
+	Proxy                            Proxy // websockets and HTTP only
+	ALPN                             string
 }
 
 // login returns the user name and password for an address. A URL's own come
@@ -37,6 +38,9 @@ func (c Access) login(a Address) (user, password string, err error) {
 
 func (c Access) tlsConfig(a Address) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: a.url.Hostname()}
+	if c.ALPN != "" {
+		config.NextProtos = []string{c.ALPN}
+	}
 	if c.CAFile != "" {
 		pool, err := ReadAuthorities(c.CAFile)
 		if err != nil {

@@ -33,6 +33,18 @@ func (p *Promise) Settle(err error) {
 	close(p.done)
 }
 
+// Settled reports whether the answer has come.
+func (p *Promise) Settled() bool { return isDone(p) }
+
+func isDone(a answer) bool {
+	select {
+	case <-a.Done():
+		return true
+	default:
+		return false
+	}
+}
+
 // Ack is a broker's answer to one message.
 type Ack struct {
 	link    *Link
@@ -52,14 +64,10 @@ func (l *Link) Refuse(err error) *Ack {
 	return &Ack{link: l, answer: p}
 }
 
-func (a *Ack) answered() bool {
-	select {
-	case <-a.answer.Done():
-		return true
-	default:
-		return false
-	}
-}
+// Await returns the Ack of an exchange that keeps its own time.
+func (l *Link) Await(p *Promise) *Ack { return &Ack{link: l, answer: p} }
+
+func (a *Ack) answered() bool { return isDone(a.answer) }
 
 // Wait returns nil once the broker has acknowledged the message. It needs no
 // timer, as an answer that is overdue is refused or ends the link.

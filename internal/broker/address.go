@@ -1,5 +1,5 @@
 // Package broker opens single, non-reconnecting connections to MQTT and NATS
-// brokers. The agent's uplink and the command-line client share it, so that
+// brokers, and to webhooks. The agent's uplink and the command-line client share it, so that
 // they agree on addresses, credentials and topic names.
 package broker
 
@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 )
@@ -15,10 +16,11 @@ import (
 // Kind is a broker's protocol.
 type Kind string
 
-// The two protocols.
+// The protocols.
 const (
 	MQTT Kind = "MQTT"
 	NATS Kind = "NATS"
+	HTTP Kind = "HTTP"
 )
 
 type scheme struct {
@@ -36,9 +38,11 @@ var schemes = map[string]scheme{
 	"wss":      {MQTT, "443", true},
 	"nats":     {NATS, "4222", false},
 	"nats+tls": {NATS, "4222", true},
+	"http":     {HTTP, "80", false},
+	"https":    {HTTP, "443", true},
 }
 
-const schemeList = "mqtt://, mqtts://, ws://, wss://, nats:// or nats+tls://"
+const schemeList = "mqtt://, mqtts://, ws://, wss://, nats://, nats+tls:// or, for a webhook, https://"
 
 // Address is a checked broker URL.
 type Address struct {
@@ -75,18 +79,27 @@ func ParseAddress(raw string) (Address, error) {
 		return Address{}, errors.New("has a port outside 1 to 65535")
 	}
 	a := Address{Kind: s.kind, TLS: s.tls, url: *u}
-	if !a.Websocket() && (strings.Trim(u.Path, "/") != "" || u.RawQuery != "") {
+	if !a.Web() && (strings.Trim(u.Path, "/") != "" || u.RawQuery != "") {
 		return Address{}, fmt.Errorf("has a path or query, which %s:// does not take", u.Scheme)
 	}
 	return a, nil
 }
 
-// String leaves out the user, the password and the query, any of which may be secret.
+// longLevel is a part of a path that may be a token.
+var longLevel = regexp.MustCompile(`[^/]{20,}`)
+
+// String leaves out the user, the password, the query and long parts of the path, any of which may be secret.
 func (a Address) String() string {
-	return a.url.Scheme + "://" + a.url.Host + a.url.EscapedPath()
+	return a.url.Scheme + "://" + a.url.Host + longLevel.ReplaceAllString(a.url.EscapedPath(), "***")
 }
 
-// Websocket reports whether the address is one that a proxy can carry.
+// Host returns the host's name or address.
+func (a Address) Host() string { return a.url.Hostname() }
+
+// Web reports whether the address is one that a proxy can carry.
+func (a Address) Web() bool { return a.Websocket() || a.Kind == HTTP }
+
+// Websocket reports whether MQTT goes through one.
 func (a Address) Websocket() bool { return a.url.Scheme == "ws" || a.url.Scheme == "wss" }
 
 // HasUser reports whether the URL carries its own user name.

@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -50,6 +51,7 @@ type Link struct {
 	awaited  []*Ack    // oldest first
 	progress time.Time // when awaited[0] became the oldest
 	heard    time.Time // when any byte last arrived
+	pingless bool      // so silence means nothing
 }
 
 func newLink(timeout time.Duration) *Link {
@@ -204,8 +206,13 @@ func (l *Link) dial(ctx context.Context, address string) (net.Conn, error) {
 		socket.Close()
 		return nil, l.err
 	}
-	l.sockets = append(l.sockets, socket)
+	l.sockets = append(slices.DeleteFunc(l.sockets, isClosed), socket)
 	return socket, nil
+}
+
+func isClosed(socket net.Conn) bool {
+	raw, err := socket.(syscall.Conn).SyscallConn()
+	return err != nil || raw.Control(func(uintptr) {}) != nil
 }
 
 // keepAlive is how often an idle connection pings: 30 s by default, which is the
@@ -238,7 +245,7 @@ func (l *Link) overdue() error {
 	if len(l.awaited) > 0 {
 		since, limit = l.progress, l.timeout*time.Duration(1+l.awaited[0].size/bytesPerTimeout)
 	}
-	if time.Since(since) < limit {
+	if time.Since(since) < limit || l.pingless {
 		return nil
 	}
 	return fmt.Errorf("%w for %s (check the network and the broker's log)", ErrTimeout, limit)
@@ -253,6 +260,12 @@ func (l *Link) dropAnswered() {
 		clear(l.awaited[:n])
 		l.awaited, l.progress = l.awaited[n:], time.Now()
 	}
+}
+
+func (l *Link) mayIdle() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.pingless = true
 }
 
 func (l *Link) noteHeard() {

@@ -89,7 +89,9 @@ func dialProxied(ctx context.Context, l *Link, a Address, access Access) (net.Co
 	if via == nil {
 		return l.dial(ctx, a.url.Host)
 	}
-	l.proxy = ShowProxy(via)
+	if l.proxy == "" { // an HTTP client dials again, from goroutines of its own
+		l.proxy = ShowProxy(via)
+	}
 	socket, err := l.dial(ctx, via.Host)
 	if err == nil {
 		socket, err = openTunnel(ctx, socket, via, a.url.Host, access.CAFile)

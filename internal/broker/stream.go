@@ -41,8 +41,10 @@ type Streams struct {
 }
 
 // NewStreams takes the JetStream domain, which may be empty, and the name for a new stream.
-func NewStreams(conn *NATSConn, domain, name, prefix, gateway string) Streams {
-	return Streams{conn, domain, name, NewTopics(NATS, prefix, gateway).Events(), NewTopics(NATS, prefix, Any).Events()}
+func NewStreams(conn *NATSConn, domain, name string, topics Topics) Streams {
+	everyone := topics
+	everyone.setGateway(Any)
+	return Streams{conn, domain, name, topics.Events(), everyone.Events()}
 }
 
 // Ensure creates the stream if none has any of the events.

@@ -2,7 +2,9 @@ package broker
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -62,6 +64,8 @@ type Topics struct {
 	root      string // prefix and gateway
 	separator string
 	one, rest string // wildcards
+	gateway   string
+	events    string // a template, if they are not in their usual place
 }
 
 // Any stands for every gateway, reader or event type.
@@ -75,17 +79,69 @@ func NewTopics(kind Kind, prefix, gateway string) Topics {
 	}
 	prefix = strings.NewReplacer("/", t.separator, ".", t.separator).Replace(cmp.Or(prefix, DefaultPrefix))
 	t.prefix = prefix + t.separator
-	t.root = t.prefix + cmp.Or(gateway, t.one) + t.separator
+	t.setGateway(gateway)
 	return t
 }
 
+func (t *Topics) setGateway(name string) {
+	t.gateway = cmp.Or(name, t.one)
+	t.root = t.prefix + t.gateway + t.separator
+}
+
+// WithEvents moves the events to a template that CheckEvents accepts, unless that is empty.
+func (t Topics) WithEvents(template string) Topics {
+	t.events = strings.ReplaceAll(template, "/", t.separator)
+	return t
+}
+
+// CheckEvents checks a template, which may hold {gateway}, {reader} and {type}.
+func (t Topics) CheckEvents(template string) error {
+	t = t.WithEvents(template)
+	example := t.Event("reader", "type")
+	switch {
+	case strings.ContainsAny(example, "{}"):
+		return errors.New("may have only {gateway}, {reader} and {type} in braces")
+	case len(template) > maxPrefix || strings.ContainsFunc(example, func(r rune) bool { return !unicode.IsGraphic(r) || strings.ContainsRune("+#*> ", r) }):
+		return fmt.Errorf("must be at most %d characters, with no wildcard or space", maxPrefix)
+	case t.owns(example) && !strings.HasPrefix(example, t.root+"events"+t.separator):
+		return errors.New("is where a gateway's status, commands or replies go")
+	}
+	for i, level := range strings.Split(t.events, ".") {
+		// A stream's subjects can have a wildcard only for a whole level.
+		if t.separator == "." && (level == "" || strings.Contains(level, "{") && (i == 0 || !placeholder.MatchString(level))) {
+			return errors.New("must on NATS start with a fixed level, have no empty one, and give each name in braces a level to itself")
+		}
+	}
+	return nil
+}
+
+var placeholder = regexp.MustCompile(`^\{\w+\}$`)
+
+// Under returns a topic of the gateway's own.
+func (t Topics) Under(level string) string { return t.root + level }
+
 // Event is where one reader's events of one type go.
 func (t Topics) Event(reader, eventType string) string {
+	if t.events != "" {
+		topic := strings.ReplaceAll(strings.ReplaceAll(t.events, "{gateway}", t.gateway), "{reader}", cmp.Or(reader, t.one))
+		return strings.ReplaceAll(topic, "{type}", cmp.Or(eventType, t.one))
+	}
 	return t.root + "events" + t.separator + cmp.Or(reader, t.one) + t.separator + cmp.Or(eventType, t.one)
 }
 
 // Events matches every event.
-func (t Topics) Events() string { return t.root + "events" + t.separator + t.rest }
+func (t Topics) Events() string {
+	if t.events != "" {
+		return t.Event(Any, Any)
+	}
+	return t.root + "events" + t.separator + t.rest
+}
+
+// EventsStart returns what the topics of all events start with.
+func (t Topics) EventsStart() string {
+	start, _, _ := strings.Cut(strings.TrimSuffix(t.Events(), t.rest), t.one)
+	return start
+}
 
 // Status is where the gateway's status goes.
 func (t Topics) Status() string { return t.root + "status" }

@@ -55,6 +55,7 @@ var (
 		Args: []wire.Field{
 			wire.F("from_seq", count).Optional(),
 			wire.F("since", wire.Instant).Optional().Doc("the first event stored at or after this time"),
+			wire.F("uplink", text).Optional().Doc("the uplink to send them on, where the first is named broker; by default the one that the command came by"),
 		},
 		Check: func(args wire.Object) error {
 			if args.Has("from_seq") == args.Has("since") {

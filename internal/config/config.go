@@ -1,7 +1,7 @@
 // Package config reads the agent's settings from the environment and from an
 // env file, and reports every fault at once by the name of its variable.
 //
-// Each setting is described once, in the tables of gateway.go and reader.go.
+// Each setting is described once, in the tables of gateway.go, reader.go and uplink_settings.go.
 // Parsing, defaults, `rfid-edge check`, config.example.env and the settings page
 // all come from those.
 package config
@@ -33,8 +33,10 @@ const prefix = "RFID"
 type Settings struct {
 	// Bridge lacks only the version and the logger.
 	Bridge bridge.Config
-	// Embedded is nil if an outside broker is used. Its Dir is the agent's to choose.
+	// Embedded is nil unless an uplink uses it. Its Dir is the agent's to choose.
 	Embedded *embedded.Options
+	// OnEmbedded names those uplinks.
+	OnEmbedded []string
 	// HTTP is the status page's address, or empty for none.
 	HTTP      string
 	LogLevel  slog.Level
@@ -167,6 +169,7 @@ func (l *loader) load(src Source) Settings {
 	g.Bridge.Known = protocols.All()
 	process(l, prefix, gatewaySettings, g)
 	l.finishGateway(g, src)
+	l.loadUplinks(g)
 	g.Bridge.Readers = l.loadReaders(g.readers)
 	l.checkUnknown(g.readers)
 	if len(g.readers) == 0 && len(l.problems) == 0 {

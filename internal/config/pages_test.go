@@ -91,18 +91,20 @@ func readText(t *testing.T, path string) string {
 }
 
 // The readers come after the gateway's first group, where a new user finds them.
-const firstGroup = 2
+const firstGroup = 3
 
 func TestExampleFileListsEverySetting(t *testing.T) {
 	compareFile(t, examplePath, exampleHead+exampleLines(prefix, gatewaySettings[:firstGroup])+
-		exampleLines(ReaderPrefix("dock"), readerSettings)+exampleLines(prefix, gatewaySettings[firstGroup:]))
+		exampleLines(ReaderPrefix("dock"), readerSettings)+exampleLines(prefix, gatewaySettings[firstGroup:])+
+		exampleLines(UplinkPrefix("cloud"), furtherSettings))
 }
 
 func TestSettingsPageListsEverySetting(t *testing.T) {
 	before, rest, _ := strings.Cut(readText(t, pagePath), tablesStart)
 	_, after, _ := strings.Cut(rest, tablesEnd)
 	tables := pageTables(prefix, gatewaySettings[:firstGroup]) +
-		pageTables("RFID_READER_<NAME>", readerSettings) + pageTables(prefix, gatewaySettings[firstGroup:])
+		pageTables("RFID_READER_<NAME>", readerSettings) + pageTables(prefix, gatewaySettings[firstGroup:]) +
+		pageTables("RFID_UPLINK_<NAME>", furtherSettings)
 	compareFile(t, pagePath, before+tablesStart+tables+"\n"+tablesEnd+after)
 }
 

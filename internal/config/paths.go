@@ -67,3 +67,24 @@ func userStateDir() (string, error) {
 	home, err := os.UserHomeDir()
 	return filepath.Join(home, ".local", "state"), err
 }
+
+// finishGateway works out the defaults that depend on the box, and checks the
+// settings that depend on each other.
+func (l *loader) finishGateway(g *gateway, src Source) {
+	if g.Bridge.Gateway == "" {
+		host, err := os.Hostname()
+		if err != nil {
+			l.fail("RFID_GATEWAY", "is needed, as the host name is unknown: %v", err)
+		}
+		g.Bridge.Gateway = broker.SafeLevel(host)
+		l.settle("RFID_GATEWAY", g.Bridge.Gateway)
+	}
+	if !l.has("RFID_DATA_DIR") {
+		dir, err := stateDir(src)
+		if err != nil {
+			l.fail("RFID_DATA_DIR", "is needed, as this user has no state folder: %v", err)
+		}
+		g.Bridge.DataDir = dir
+		l.settle("RFID_DATA_DIR", dir)
+	}
+}

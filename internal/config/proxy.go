@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"os"
-	"slices"
 	"strings"
 
 	"github.com/rfid-edge/rfid-edge/internal/broker"
@@ -43,12 +42,5 @@ func (l *loader) finishProxy(uplink *publish.Config) {
 		} else {
 			*v.field, l.effective = value, append(l.effective, Value{Variable: v.name, Text: withoutLogin(shown)})
 		}
-	}
-	proxied := slices.ContainsFunc(uplink.URLs, func(raw string) bool {
-		a, err := broker.ParseAddress(raw)
-		return err != nil || a.Websocket()
-	})
-	if url := uplink.Proxy.URL; url != "" && url != broker.ProxyOff && !proxied {
-		l.warn("RFID_PROXY", "has no effect, as only ws:// and wss:// go through a proxy")
 	}
 }

@@ -124,51 +124,11 @@ var readerSettings = []setting[reader]{{
 
 // ReaderPrefix returns what a reader's variables start with, such as RFID_READER_DOCK_1.
 func ReaderPrefix(name string) string {
-	return prefix + "_READER_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
+	return variablePrefix("READER", name)
 }
-
-var readerName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]*$`)
 
 // ReaderName returns a name in normal form, or says why no reader can have it.
-func ReaderName(text string) (string, error) {
-	name := strings.ToLower(text)
-	if !readerName.MatchString(name) || len(name) > 64 {
-		return "", fmt.Errorf("%s is not a reader name: up to 64 letters, digits, - and _, starting with a letter or digit", spelling.Quote(text))
-	}
-	return name, nil
-}
-
-// setReaderNames keeps the good names, so that their faults are reported too.
-func setReaderNames(g *gateway, text string) (string, error) {
-	var errs []error
-	owners := map[string]string{}
-	for item := range strings.FieldsSeq(strings.Join(items(text), " ")) {
-		name, err := ReaderName(item)
-		if err == nil {
-			err = claim(owners, name)
-		}
-		if errs = append(errs, err); err == nil {
-			g.readers = append(g.readers, name)
-		}
-	}
-	return strings.Join(g.readers, ","), errors.Join(errs...)
-}
-
-// claim notes a reader as the owner of its variables, unless another is.
-func claim(owners map[string]string, name string) error {
-	for _, s := range readerSettings {
-		variable := ReaderPrefix(name) + "_" + s.name
-		switch owner := owners[variable]; owner {
-		case "":
-			owners[variable] = name
-		case name:
-			return fmt.Errorf("%q is listed twice", name)
-		default:
-			return fmt.Errorf("%q and %q would both use %s; rename one", owner, name, variable)
-		}
-	}
-	return nil
-}
+func ReaderName(text string) (string, error) { return readerNames.parse(text) }
 
 func (l *loader) loadReaders(names []string) []bridge.Reader {
 	var all []bridge.Reader

@@ -146,11 +146,4 @@ func environment() map[string]variable {
 	return given
 }
 
-func isSecret(name string) bool {
-	for _, s := range gatewaySettings {
-		if s.secret && name == prefix+"_"+s.name {
-			return true
-		}
-	}
-	return false
-}
+func isSecret(name string) bool { return strings.HasSuffix(name, "_PASSWORD") }

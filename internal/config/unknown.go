@@ -17,11 +17,15 @@ func (l *loader) checkUnknown(listed []string) {
 		if l.known[name] {
 			continue
 		}
-		owner, meant := readerOf(name), nearMiss(name, known)
+		owner, meant := readerNames.owner(name), nearMiss(name, known)
 		start := ReaderPrefix(owner)
 		whole := l.has(start+"_PROTOCOL") && l.has(start+"_LINK") && !l.known[start+"_LINK"]
+		uplink := UplinkPrefix(uplinkNames.owner(name)) + "_URL"
 		switch {
-		case reported[owner]:
+		case reported[owner], reported[uplink]:
+		case l.has(uplink) && !l.known[uplink]:
+			l.warn(uplink, "has no effect, as RFID_UPLINKS does not list %q", uplinkNames.owner(name))
+			reported[uplink] = true
 		case whole && len(listed) > 0:
 			// Taking a name off the list is how a reader is switched off.
 			l.warn(start+"_LINK", "has no effect, as RFID_READERS does not list %q", owner)
@@ -32,30 +36,13 @@ func (l *loader) checkUnknown(listed []string) {
 			l.fail(name, "is for a reader %q, which RFID_READERS does not list", owner)
 			reported[owner] = true
 		case strings.HasPrefix(name, prefix+"_READER_"):
-			l.fail(name, "is not a setting; a reader's end in %s", strings.Join(readerSuffixes(), ", "))
+			l.fail(name, "is not a setting; a reader's end in %s", strings.Join(readerNames.suffixes, ", "))
+		case strings.HasPrefix(name, prefix+"_UPLINK_") && l.has("RFID_UPLINKS"):
+			l.fail(name, "is no setting of an uplink that RFID_UPLINKS lists; those end in %s", strings.Join(uplinkNames.suffixes, ", "))
 		default:
 			l.warn(name, "is not a setting of rfid-edge, and is ignored")
 		}
 	}
-}
-
-func readerSuffixes() []string {
-	suffixes := make([]string, len(readerSettings))
-	for i, s := range readerSettings {
-		suffixes[i] = "_" + s.name
-	}
-	return suffixes
-}
-
-// readerOf returns the reader that a variable would belong to, or "".
-func readerOf(name string) string {
-	rest, found := strings.CutPrefix(name, prefix+"_READER_")
-	for _, suffix := range readerSuffixes() {
-		if owner, ends := strings.CutSuffix(rest, suffix); found && ends {
-			return strings.ToLower(owner)
-		}
-	}
-	return ""
 }
 
 // nearMiss returns the known variable that was probably meant, or "".

@@ -106,10 +106,14 @@ func (b *Broker) MQTTAddr() string { return reachable(b.options.MQTT) }
 func (b *Broker) NATSAddr() string { return reachable(b.options.NATS) }
 
 // Config is the uplink to this broker.
-func (b *Broker) Config(gateway string) publish.Config {
-	config := b.options.Config(gateway)
-	config.Sync = b.Sync
-	return config
+func (b *Broker) Config(gateway string) publish.Config { return b.Serve(b.options.Config(gateway)) }
+
+// Serve is [Options.Serve], with the ports that the broker has got.
+func (b *Broker) Serve(uplink publish.Config) publish.Config {
+	if uplink = b.options.Serve(uplink); uplink.EmbeddedMQTT != "" {
+		uplink.Sync = b.Sync
+	}
+	return uplink
 }
 
 // Sync makes all that the broker has acknowledged outlast a power cut. It fails if any of that may be gone.

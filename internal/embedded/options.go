@@ -98,6 +98,16 @@ func (o Options) Config(gateway string) publish.Config {
 	}
 }
 
+// Serve points an uplink at this broker. A format with topics of its own needs only MQTT.
+func (o Options) Serve(uplink publish.Config) publish.Config {
+	own := o.Config(uplink.Gateway)
+	uplink.URLs, uplink.EmbeddedMQTT = own.URLs, own.EmbeddedMQTT
+	if uplink.Username, uplink.Password, uplink.PasswordFile = own.Username, own.Password, ""; uplink.Format == publish.HomeAssistant {
+		uplink.URLs, uplink.EmbeddedMQTT = []string{own.EmbeddedMQTT}, ""
+	}
+	return uplink
+}
+
 // reachable turns "every interface" into loopback.
 func reachable(address string) string {
 	host, port, err := splitAddress(address)

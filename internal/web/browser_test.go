@@ -116,13 +116,23 @@ func TestPageInChromium(t *testing.T) {
 		p := open(browser, t, Handler(working()))
 		p.shows("header", "gw1", "v1.2.3", "All working")
 		p.shows("#devices", "dock online", "Antenna 1 1,200 Antenna 2 300", "People in 57 People out 34")
-		p.shows("#uplink", "online", "4,321", "mqtt://broker.example:1883")
+		p.shows("#uplink .card", "online", "4,321", "mqtt://broker.example:1883")
 		p.shows("#zones", "15 tags", "inside 12 outside 3")
 		p.shows("#people", "7 in", "4 out")
 		p.await(`[...document.querySelectorAll("#chart rect")].map(r => r.textContent.split(": ")[1]).join() === "5 in,2 in,4 out"`)
 		p.do(chromedp.Click(chromedp.CSS(`[data-hours="12"]`)))
 		p.shows("#people", "57 in", "34 out")
 		p.await(`performance.getEntriesByType("resource").every(r => r.name.startsWith(location.href))`)
+	})
+
+	t.Run("shows each further uplink", func(t *testing.T) {
+		g := working()
+		g.status.Uplink, g.status.Uplinks = event.UplinkStatus{}, map[string]event.UplinkStatus{
+			"erp": {State: event.Online, Stalled: true, LastError: "<b>410</b>", Backlog: 1200, Format: "epcis"}, "ha": {State: event.Online},
+		}
+		p := open(browser, t, Handler(g))
+		p.shows("#problems", "The uplink erp takes no events")
+		p.shows("#uplink .card", "Uplink erp stalled <b>410</b>", "waiting 1,200", "epcis", "Uplink ha online")
 	})
 
 	t.Run("follows events of every type unless paused", func(t *testing.T) {

@@ -39,7 +39,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	if s.ClockSynced.Set {
 		m.gauge("clock_synced", "1 while the system calls its clock synchronised.", oneIf[s.ClockSynced.Value])
 	}
-	m.uplink(s.Uplink)
+	if s.Uplink.State != "" {
+		m.uplink(s.Uplink)
+	}
+	for name, u := range s.AllUplinks() {
+		m.with("uplink", name).eachUplink(u)
+	}
 	m.buffer(s.Buffer)
 	for name, r := range s.Readers {
 		m.with("reader", name).reader(r)
@@ -56,6 +61,17 @@ func (m samples) uplink(u event.UplinkStatus) {
 	m.gauge("uplink_stalled", "1 while the broker is connected and takes no events.", oneIf[u.Stalled])
 	m.counter("uplink_connects_total", "Connections made to the broker.", u.Connects)
 	m.counter("uplink_published_events_total", "Events that the broker acknowledged.", u.Published)
+}
+
+// eachUplink has names of its own, as a label on the first uplink's metrics would break queries of them.
+func (m samples) eachUplink(u event.UplinkStatus) {
+	m.gauge("uplinks_up", "1 while the uplink is connected.", oneIf[u.State == event.Online])
+	m.gauge("uplinks_stalled", "1 while the uplink is connected and takes no events.", oneIf[u.Stalled])
+	m.gauge("uplinks_backlog_events", "Events that the uplink has yet to deal with.", float64(u.Backlog))
+	m.gauge("uplinks_oldest_age_seconds", "Age of the oldest of them.", float64(u.OldestAgeS))
+	m.counter("uplinks_connects_total", "Connections made.", u.Connects)
+	m.counter("uplinks_published_events_total", "Events that the receiver acknowledged.", u.Published)
+	m.counter("uplinks_lost_events_total", "Events that this uplink alone missed.", u.Lost)
 }
 
 func (m samples) buffer(b event.BufferStatus) {

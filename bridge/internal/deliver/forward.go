@@ -11,13 +11,14 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/record"
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/internal/backoff"
 	"github.com/rfid-edge/rfid-edge/internal/logs"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
-// errResend means that a batch was too large, and is to go again in parts.
+// errResend means that a batch is to go again in parts.
 var errResend = errors.New("the batch must be cut differently")
 
 // forwarder publishes the log from the cursor, on one connection after another.
@@ -44,6 +45,7 @@ type forwarder struct {
 	// another failure can be put down to it; suspect is that message until it is taken.
 	cautious bool
 	suspect  *message
+	failed   retry
 }
 
 // run publishes until the connection fails. A refusal holds up only the events, which are tried again.
@@ -92,7 +94,7 @@ func (f *forwarder) pipeline(ctx context.Context, conn publish.Conn) error {
 				}
 				return err
 			}
-			if window.leave(m); m.kind == ahead && m.last <= feed.backlogEnd {
+			if window.leave(m); m.kind == ahead && m.last <= feed.backlogEnd && f.failed.objections < triesToDoubt {
 				f.aheadTo = m.last
 			}
 			messages.Put(m)
@@ -106,6 +108,7 @@ func (f *forwarder) pipeline(ctx context.Context, conn publish.Conn) error {
 var messages = sync.Pool{New: func() any { return new(message) }}
 
 func (f *forwarder) send(ctx context.Context, conn publish.Conn, feed *feed, window *inflight, sent chan<- *message) (err error) {
+	earlier := f.earlier
 	for ctx.Err() == nil {
 		m := messages.Get().(*message)
 		if *m, err = window.admit(ctx, feed.next); err != nil {
@@ -114,7 +117,8 @@ func (f *forwarder) send(ctx context.Context, conn publish.Conn, feed *feed, win
 		if m.kind == inOrder {
 			f.sentTo.Store(m.last)
 		}
-		if m.kind != tooOld {
+		if m.events > 0 {
+			m.ID, m.Earlier = m.ID+f.config.IDSuffix, earlier
 			m.sent, m.ack = time.Now(), conn.Send(m.Message)
 			m.Payload = nil // a window of batches is megabytes
 		}
@@ -124,7 +128,7 @@ func (f *forwarder) send(ctx context.Context, conn publish.Conn, feed *feed, win
 }
 
 func (f *forwarder) await(ctx context.Context, m *message) error {
-	if m.kind == tooOld {
+	if m.events == 0 {
 		f.done(m)
 		return nil
 	}
@@ -143,21 +147,29 @@ func (f *forwarder) settle(m *message, answer error) error {
 	tooLarge := errors.Is(answer, publish.ErrRejected)
 	switch {
 	case m.kind == ahead && (answer == nil || tooLarge || errors.Is(answer, publish.ErrRefused)):
+		f.failed.witnessed, f.failed.witnessTo = f.failed.witnessed || answer == nil, m.last
 		return nil // whatever is to be done about it is done in its place
+	case m.kind == ahead:
+		return answer
 	case answer == nil:
-		if f.published.Add(uint64(m.events())); f.config.Batch > 1 {
+		if f.published.Add(uint64(m.events)); f.config.Batch > 1 {
 			f.batch.taken(m.bytes)
 		}
-	case tooLarge && m.events() > 1:
+	case tooLarge && m.events > 1:
 		f.batch.refused(m.bytes)
 		return errResend
-	case tooLarge:
+	case tooLarge || f.failed.note(m, answer):
 		f.logs.Log(f.config.Log, slog.LevelError, "skipping an event that the broker can never take", "id", m.ID, "bytes", m.bytes, "error", answer)
 		if m.kind == inOrder { // one that is replayed was counted the first time
 			m.kind = rejected
 		}
+	case m.events > 1 && f.failed.objections >= triesToDoubt:
+		return errResend
 	default:
 		return answer
+	}
+	if m.first == f.failed.first {
+		f.failed = retry{}
 	}
 	if f.done(m); m.kind != replayed && f.stalled.Load() {
 		f.stalled.Store(false)
@@ -190,6 +202,14 @@ func (f *forwarder) move(m *message) {
 	if end := f.caughtUpAt.Load(); m.first <= end && m.last >= end {
 		f.changed()
 	}
+}
+
+// earlier is [publish.Message.Earlier].
+func (f *forwarder) earlier(seq uint64) []byte {
+	if stored, _ := f.cursor.Read(nil, seq, 1); len(stored) > 0 && stored[0].Seq == seq {
+		return record.Parse(stored[0].Data).JSON
+	}
+	return nil
 }
 
 // waiting reports whether there are events to deliver.

@@ -46,7 +46,7 @@ type hangUps struct {
 
 // hungUp reports whether an error may be an MQTT broker's way of refusing.
 func (u *Uplink) hungUp(err error) bool {
-	for _, other := range []error{nil, publish.ErrTimeout, publish.ErrRejected, publish.ErrRefused, context.Canceled, errBuffer} {
+	for _, other := range []error{nil, publish.ErrTimeout, publish.ErrRejected, publish.ErrRefused, publish.ErrRenew, context.Canceled, errBuffer} {
 		if errors.Is(err, other) {
 			return false
 		}
@@ -60,7 +60,7 @@ func (u *Uplink) topics() broker.Topics {
 	if u.config.Broker.Paced() {
 		kind = broker.MQTT
 	}
-	return broker.NewTopics(kind, u.config.Broker.Prefix, u.config.Gateway)
+	return broker.NewTopics(kind, u.config.Broker.Prefix, u.config.Gateway).WithEvents(u.config.Broker.Topic)
 }
 
 // learn takes how a connection ended that was carrying events, and returns the cause as far as it is known.
@@ -71,7 +71,9 @@ func (u *Uplink) learn(cause error, life time.Duration) error {
 		*h = hangUps{}
 		return cause
 	}
-	u.forward.cautious = true
+	if u.forward.cautious = true; !u.config.Broker.Flow().OwnTopics {
+		return cause // a platform has topics and limits of its own, which its connection knows
+	}
 	if m == nil {
 		if *h = (hangUps{drops: h.drops + 1}); life > shortLife {
 			h.drops = 0
@@ -94,7 +96,7 @@ func (u *Uplink) learn(cause error, life time.Duration) error {
 	case h.denied:
 		return u.explain(fmt.Errorf("the broker hangs up on each message to %s, and takes others of that size "+
 			"(let this user publish there; the events wait until then)", u.topics().Event(m.Reader, m.Type)))
-	case h.strikes >= strikesToSuspect && m.events() > 1:
+	case h.strikes >= strikesToSuspect && m.events > 1:
 		u.forward.batch.refused(m.bytes) // which does no harm if the cause is another
 		*h = hangUps{}
 	case h.strikes >= strikesToSuspect:

@@ -66,7 +66,7 @@ func (w *inflight) admit(ctx context.Context, next func(context.Context) (messag
 
 func (w *inflight) leave(m *message) {
 	change := 0 // in the slots that are open
-	if m.kind != tooOld {
+	if m.events > 0 {
 		w.measure(m.sent)
 		change = max(min(w.size-(cap(w.slots)-w.closed), 7), -1)
 	}

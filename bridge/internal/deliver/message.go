@@ -3,6 +3,7 @@ package deliver
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -25,14 +26,16 @@ const (
 	inOrder  kind = iota // the next after the cursor
 	replayed             // delivered before
 	ahead                // urgent, and sent again in its place
-	tooOld               // not sent at all: it only takes the cursor past its events
+	tooOld               // not sent, and counted as lost
 	rejected             // was in order, and the broker can never take it
 )
 
-// message is one event, or one batch, on its way to the broker.
+// message is one event, or one batch, on its way to the broker. With no events
+// it is not sent, and only takes the cursor past those that are left out.
 type message struct {
 	publish.Message
 	kind         kind
+	events       int
 	bytes        int // of its payload
 	first, last  uint64
 	lost         uint64    // that the first event reports
@@ -42,11 +45,21 @@ type message struct {
 	ack          publish.Ack
 }
 
-func (m *message) events() int { return int(m.last - m.first + 1) }
+// Filter chooses an uplink's events. An empty list stands for all, and a gap always passes.
+type Filter struct {
+	Types   []event.Type
+	Readers []string
+}
+
+func (f Filter) passes(r record.Record) bool {
+	return (len(f.Types) == 0 || slices.Contains(f.Types, event.Type(r.Type))) &&
+		(len(f.Readers) == 0 || slices.Contains(f.Readers, string(r.Reader))) || string(r.Type) == string(event.Gap)
+}
 
 // source reads the log in order and packs it into messages.
 type source struct {
 	cursor  Cursor
+	filter  Filter
 	batched bool          // events go out as arrays
 	maxAge  time.Duration // 0 for no limit
 	next    uint64        // the first seq not yet read
@@ -93,38 +106,50 @@ func (s *source) take(last uint64, events, bytes int) (m message, ok bool, err e
 	head, r := s.queue[0], record.Parse(s.queue[0].Data)
 	m = message{first: head.Seq, last: head.Seq, lost: head.Lost, since: head.Time}
 	switch {
+	case !s.filter.passes(r):
+		s.extend(&m, last, func(r record.Record) bool { return !s.filter.passes(r) })
 	case s.expired(r):
 		m.kind = tooOld
-		for _, stored := range s.queue[1:] {
-			if stored.Seq != m.last+1 || stored.Seq > last || !s.expired(record.Parse(stored.Data)) {
-				break
-			}
-			m.last = stored.Seq
-		}
+		s.extend(&m, last, func(r record.Record) bool { return s.filter.passes(r) && s.expired(r) })
 	case s.batched:
-		s.fillBatch(&m, r, min(last, head.Seq+uint64(events)-1), bytes)
+		s.fillBatch(&m, r, last, events, bytes)
 	default:
-		m.Message = publish.Message{ID: r.ID(), Reader: string(r.Reader), Type: string(r.Type), Payload: r.JSON}
+		m.events, m.Message = 1, publish.Message{ID: r.ID(), Reader: string(r.Reader), Type: string(r.Type), Payload: r.JSON}
 	}
-	m.bytes, m.until, s.queue = len(m.Payload), s.queue[m.events()-1].Time, s.queue[m.events():]
+	n := m.last - m.first + 1
+	m.bytes, m.until, s.queue = len(m.Payload), s.queue[n-1].Time, s.queue[n:]
 	return m, true, nil
 }
 
-// fillBatch stops at a hole in the log, so that a message is always an unbroken run.
-func (s *source) fillBatch(m *message, first record.Record, last uint64, bytes int) {
-	guess := min(int(last-m.first+1)*(len(first.JSON)+8), bytes)
-	payload := append(append(make([]byte, 0, guess), '['), first.JSON...)
-	end := first
+// extend stops at a hole in the log, so that a message always stands for an unbroken run.
+func (s *source) extend(m *message, last uint64, belongs func(record.Record) bool) {
 	for _, stored := range s.queue[1:] {
-		r := record.Parse(stored.Data)
-		if stored.Seq != m.last+1 || stored.Seq > last || len(payload)+len(r.JSON)+2 > bytes || s.expired(r) {
-			break
+		if stored.Seq != m.last+1 || stored.Seq > last || !belongs(record.Parse(stored.Data)) {
+			return
 		}
-		payload, m.last, end = append(append(payload, ','), r.JSON...), stored.Seq, r
+		m.last = stored.Seq
 	}
+}
+
+func (s *source) fillBatch(m *message, first record.Record, last uint64, events, bytes int) {
+	guess := min(min(events, len(s.queue))*(len(first.JSON)+8), bytes)
+	payload := append(append(make([]byte, 0, guess), '['), first.JSON...)
+	end, endSeq := first, m.first
+	m.events = 1
+	s.extend(m, last, func(r record.Record) bool {
+		if !s.filter.passes(r) {
+			return m.events < events
+		}
+		if m.events == events || len(payload)+len(r.JSON)+2 > bytes || s.expired(r) {
+			return false
+		}
+		payload, end, endSeq = append(append(payload, ','), r.JSON...), r, m.last+1
+		m.events++
+		return true
+	})
 	// A resend may be cut differently, so the id names both ends. Clones of one
 	// folder share the events from before, so it also names the last one's series if that is another.
 	id := first.ID()
 	id += "-" + strings.TrimPrefix(end.ID(), strings.TrimSuffix(id, strconv.FormatUint(m.first, 10)))
-	m.Message = publish.Message{ID: id, Reader: event.GatewayName, Type: "batch", Payload: append(payload, ']')}
+	m.last, m.Message = endSeq, publish.Message{ID: id, Reader: event.GatewayName, Type: "batch", Payload: append(payload, ']')}
 }

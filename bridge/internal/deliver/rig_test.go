@@ -100,7 +100,11 @@ type fakeBroker struct {
 	each      time.Duration // that a message takes of the link
 	most      int           // unacknowledged messages, past which it hangs up; 0 for any number
 
+	slow    map[uint64]time.Duration // how much later an event is acknowledged
+	objects func(seq uint64) bool
+
 	mu        sync.Mutex
+	ids       []string                           // of each message that was sent
 	judge     func(topic string, size int) error // nil takes all; a topic is "status", "reply" or a reader's name
 	taken     []uint64
 	replies   []string
@@ -156,7 +160,7 @@ func (a fakeAck) Wait(ctx context.Context) error {
 	return a.err
 }
 
-func (c *fakeConn) publish(topic string, payload []byte, keep func()) publish.Ack {
+func (c *fakeConn) publish(topic string, payload []byte, keep func()) fakeAck {
 	b := c.broker
 	defer b.lock()()
 	c.free = time.Now().Add(max(time.Until(c.free), 0) + b.each)
@@ -173,15 +177,26 @@ func (c *fakeConn) publish(topic string, payload []byte, keep func()) publish.Ac
 }
 
 func (c *fakeConn) Send(m publish.Message) publish.Ack {
-	return c.publish(m.Reader, m.Payload, func() {
-		var events []struct{ Seq uint64 }
-		if json.Unmarshal(m.Payload, &events) != nil {
-			_ = json.Unmarshal(fmt.Appendf(nil, "[%s]", m.Payload), &events)
-		}
-		for _, e := range events {
-			c.broker.taken = append(c.broker.taken, e.Seq)
+	var events []struct{ Seq uint64 }
+	if json.Unmarshal(m.Payload, &events) != nil {
+		_ = json.Unmarshal(fmt.Appendf(nil, "[%s]", m.Payload), &events)
+	}
+	b, seqs := c.broker, make([]uint64, len(events))
+	for i, e := range events {
+		seqs[i] = e.Seq
+	}
+	objected := b.objects != nil && slices.ContainsFunc(seqs, b.objects)
+	ack := c.publish(m.Reader, m.Payload, func() {
+		if !objected {
+			b.taken = append(b.taken, seqs...)
 		}
 	})
+	if ack.due = ack.due.Add(b.slow[seqs[0]]); objected {
+		ack.err = errObjection
+	}
+	defer b.lock()()
+	b.ids = append(b.ids, m.ID)
+	return ack
 }
 
 func (c *fakeConn) Status(ctx context.Context, payload []byte) error {

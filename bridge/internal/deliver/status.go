@@ -79,7 +79,9 @@ func (u *Uplink) sendStatus(ctx context.Context, conn publish.Conn, blame func(e
 		if !stated && !blame(err) {
 			return nil, err
 		}
-		err = fmt.Errorf("publish the status to %s: %w", u.topics().Status(), err)
+		if u.config.Broker.Flow().OwnTopics {
+			err = fmt.Errorf("publish the status to %s: %w", u.topics().Status(), err)
+		}
 		if form.failed() && form == &u.brief {
 			u.statusLogs.Remind(u.log, "the broker takes no status, so events go on without it (let this user publish there)", "error", err)
 		}

@@ -5,6 +5,7 @@ package deliver
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -49,6 +50,8 @@ type Config struct {
 	Inflight, MaxInflight, CatchupRate, MaxRate, Batch int
 	Urgent                                             []event.Type
 	MaxAge                                             time.Duration
+	Filter                                             Filter
+	IDSuffix                                           string // keeps its messages apart from another uplink's in one stream
 	Log                                                *slog.Logger
 
 	// Dial is [publish.Dial].
@@ -56,6 +59,7 @@ type Config struct {
 	// Status returns what to publish as the gateway's status.
 	Status func() event.Status
 	// Command takes a command, and calls reply once, now or later. It must not block.
+	// With none, the uplink does not ask for commands.
 	Command func(reader string, payload []byte, reply func([]byte))
 }
 
@@ -107,6 +111,7 @@ func (u *Uplink) Status() event.UplinkStatus {
 	defer u.mu.Unlock()
 	status := u.state
 	status.Broker, status.Published = u.config.Broker.String(), u.forward.published.Load()
+	status.Format = u.config.Broker.Format
 	status.Stalled = status.State == event.Online && u.forward.stalled.Load() && u.forward.waiting()
 	return status
 }
@@ -121,6 +126,10 @@ func (u *Uplink) Run(ctx context.Context) {
 		connected, err := u.connect(ctx)
 		if ctx.Err() != nil {
 			return
+		}
+		if errors.Is(err, publish.ErrRenew) {
+			retry.Reset()
+			continue
 		}
 		u.setState(err)
 		moved := u.cursor.Position() > cursor || u.forward.published.Load() > published
@@ -190,7 +199,11 @@ func (u *Uplink) connect(stop context.Context) (connected bool, err error) {
 	first := u.firstURL % max(len(config.URLs), 1)
 	config.URLs = slices.Concat(config.URLs[first:], config.URLs[:first])
 	will := u.briefStatus(event.Offline)
-	conn, err := u.config.Dial(stop, config, will, u.receive)
+	receive := u.receive
+	if u.config.Command == nil {
+		receive = nil
+	}
+	conn, err := u.config.Dial(stop, config, will, receive)
 	if err != nil {
 		return false, err
 	}

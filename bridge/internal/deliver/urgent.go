@@ -28,14 +28,19 @@ func (f *feed) search(s *source, last uint64) (message, bool, error) {
 	if soon := f.live.at() + f.lead(); s.at() < soon {
 		s.next, s.queue = soon, nil
 	}
+	return s.find(last, func(r record.Record) bool { return slices.Contains(f.config.Urgent, event.Type(r.Type)) })
+}
+
+// find returns the next event that is wanted, to be sent ahead of its place.
+func (s *source) find(last uint64, wanted func(record.Record) bool) (message, bool, error) {
 	for range searchStep {
 		if ok, err := s.fill(last, 1); !ok {
 			return message{}, false, err
 		}
-		if r := record.Parse(s.queue[0].Data); slices.Contains(f.config.Urgent, event.Type(r.Type)) && !s.expired(r) {
+		if r := record.Parse(s.queue[0].Data); wanted(r) && s.filter.passes(r) && !s.expired(r) {
 			m, ok, err := s.take(last, 1, 0)
 			m.kind = ahead
-			return m, ok && m.bytes > 0, err
+			return m, ok && m.events > 0, err
 		}
 		s.queue = s.queue[1:]
 	}

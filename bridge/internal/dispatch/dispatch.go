@@ -48,9 +48,16 @@ type Target struct {
 // Config is a dispatcher's settings.
 type Config struct {
 	Targets []Target
-	Level   event.Level         // the highest that runs
 	Known   []*readers.Protocol // to tell another family's command from a misspelt one
 	Log     *slog.Logger
+}
+
+// Origin is the way by which a command came.
+type Origin struct {
+	Level   event.Level // the highest that runs
+	Setting string      // that sets the level
+	// Defaults are arguments for the commands that take them, where the sender gave none.
+	Defaults wire.Object
 }
 
 // Dispatcher is safe for concurrent use.
@@ -90,8 +97,8 @@ func (t *target) commands() []readers.Command {
 
 // Receive queues a command for the named target, or refuses it. It never waits,
 // and calls reply once, now or later.
-func (d *Dispatcher) Receive(reader string, payload []byte, reply func([]byte)) {
-	r := &request{reader: reader, reply: reply}
+func (d *Dispatcher) Receive(origin *Origin, reader string, payload []byte, reply func([]byte)) {
+	r := &request{origin: origin, reader: reader, reply: reply}
 	err := r.parse(payload)
 	if err == nil {
 		err = d.enqueue(r)
@@ -113,7 +120,7 @@ func (d *Dispatcher) enqueue(r *request) error {
 		names := slices.Sorted(maps.Keys(d.targets))
 		return event.Errorf(event.BadRequest, "unknown reader %s%s", spelling.Quote(r.reader), spelling.Hint(r.reader, names))
 	}
-	if err := r.resolve(t, &d.config); err != nil {
+	if err := r.resolve(t, d.config.Known); err != nil {
 		return err
 	}
 	d.mu.RLock()

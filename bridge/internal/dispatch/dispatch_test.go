@@ -60,7 +60,7 @@ func start(t testing.TB, entries map[string][]byte) *rig {
 	status := readers.Command{Message: commands.Status, Run: func(wire.Object) (wire.Object, error) { return nil, nil }}
 	r.Dispatcher = New(Config{
 		Targets: []Target{{Name: "dock", Title: "dock", Device: r}, {Name: event.GatewayName, Own: []readers.Command{status}}},
-		Level:   event.LevelAdmin, Known: protocols.All(), Log: slog.New(slog.DiscardHandler),
+		Known:   protocols.All(), Log: slog.New(slog.DiscardHandler),
 	}, r)
 	var running sync.WaitGroup
 	ctx := t.Context()
@@ -71,7 +71,7 @@ func start(t testing.TB, entries map[string][]byte) *rig {
 
 func (r *rig) ask(reader, payload string) []byte {
 	replies := make(chan []byte, 1)
-	r.Receive(reader, []byte(payload), func(reply []byte) { replies <- reply })
+	r.Receive(&Origin{Level: event.LevelAdmin}, reader, []byte(payload), func(reply []byte) { replies <- reply })
 	return <-replies
 }
 

@@ -25,6 +25,7 @@ const (
 
 // request is a command on its way in.
 type request struct {
+	origin  *Origin
 	reader  string // as the sender wrote it
 	reply   func([]byte)
 	id      json.RawMessage // as it is to be echoed
@@ -116,23 +117,28 @@ func (r *request) takeID(payload []byte, id wire.Value) error {
 }
 
 // resolve finds the command among those that its target has, and checks its level and arguments.
-func (r *request) resolve(t *target, config *Config) error {
+func (r *request) resolve(t *target, known []*readers.Protocol) error {
 	own := t.commands()
 	command, ok := readers.Find(own, r.name)
 	if !ok {
-		return r.notFound(t, own, config.Known)
+		return r.notFound(t, own, known)
 	}
 	forbidden := func(needs event.Level) error {
-		return event.Errorf(event.Forbidden, "this use of %s needs RFID_COMMANDS=%s, and the gateway has %s", r.name, needs, config.Level)
+		return event.Errorf(event.Forbidden, "this use of %s needs %s=%s, and the gateway has %s", r.name, r.origin.Setting, needs, r.origin.Level)
 	}
-	if command.Level > config.Level {
+	if command.Level > r.origin.Level {
 		return forbidden(command.Level)
+	}
+	for _, m := range r.origin.Defaults {
+		if !r.args.Has(m.Name) && slices.ContainsFunc(command.Args, func(f wire.Field) bool { return f.Name == m.Name }) {
+			r.args = append(r.args, m)
+		}
 	}
 	args, err := command.Parse(r.args)
 	if err != nil {
 		return err
 	}
-	if r.command, r.args, r.level = command, args, command.LevelFor(args); r.level > config.Level {
+	if r.command, r.args, r.level = command, args, command.LevelFor(args); r.level > r.origin.Level {
 		return forbidden(r.level)
 	}
 	return nil

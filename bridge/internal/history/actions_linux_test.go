@@ -8,8 +8,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/bridge/internal/store"
 	"github.com/rfid-edge/rfid-edge/buffer"
+	"github.com/rfid-edge/rfid-edge/event"
 )
 
 const pageSize = 4096
@@ -35,7 +35,7 @@ var actions = map[string]func(w *world, n int){
 	"replay": func(w *world, n int) {
 		if a := w.agent; a != nil {
 			first, last := a.store.Span()
-			a.store.Cursor(store.FirstCursor).StartReplay(max(first, last-min(last, uint64(n))), min(a.uplink.Sent(), last))
+			a.store.Cursor(event.FirstUplink).StartReplay(max(first, last-min(last, uint64(n))), min(a.uplink.Sent(), last))
 		}
 	},
 

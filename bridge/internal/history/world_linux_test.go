@@ -100,7 +100,7 @@ func (w *world) start() {
 	var err error
 	a.store, err = store.Open(store.Config{
 		Gateway: "gw", Buffer: buffer.Options{Dir: w.dir, Size: size, DropOldest: w.history.DropOldest},
-		CommitInterval: 50 * time.Millisecond, RepeatDelay: time.Second, Cursors: []string{store.FirstCursor}, Log: log, Changed: func() {},
+		CommitInterval: 50 * time.Millisecond, RepeatDelay: time.Second, Uplinks: []store.Uplink{{Name: event.FirstUplink}}, Log: log, Changed: func() {},
 	}, a.intake)
 	if err != nil {
 		if w.limit == noLimit {
@@ -109,11 +109,11 @@ func (w *world) start() {
 		return
 	}
 	a.intake.Connect(a.store)
-	a.dispatch = dispatch.New(dispatch.Config{Targets: []dispatch.Target{{Name: "dock", Device: &w.oracle}}, Level: event.LevelOperate, Log: log}, a.store)
+	a.dispatch = dispatch.New(dispatch.Config{Targets: []dispatch.Target{{Name: "dock", Device: &w.oracle}}, Log: log}, a.store)
 	a.uplink = deliver.New(deliver.Config{
 		Gateway: "gw", Broker: publish.Config{URLs: []string{"mqtt://broker.example"}}, Inflight: 100, MaxInflight: 2000, Batch: w.history.Batch, Log: log,
 		Dial: w.broker.dial, Status: func() event.Status { return event.Status{Version: strings.Repeat("v", 600)} },
-	}, watchedCursor{a.store.Cursor(store.FirstCursor), &w.oracle})
+	}, watchedCursor{a.store.Cursor(event.FirstUplink), &w.oracle})
 	stops := []func(){run(a.dispatch.Run), a.store.Flush, run(a.uplink.Run), run(func(ctx context.Context) { _ = a.store.Run(ctx, a.intake) })}
 	a.stop = func() {
 		for _, stop := range stops {
@@ -246,7 +246,7 @@ func (w *world) ask(payload string) (reply string) {
 		return ""
 	}
 	replies := make(chan []byte, 1)
-	w.agent.dispatch.Receive("dock", []byte(payload), func(reply []byte) { replies <- reply })
+	w.agent.dispatch.Receive(&dispatch.Origin{Level: event.LevelOperate}, "dock", []byte(payload), func(reply []byte) { replies <- reply })
 	return string(<-replies)
 }
 

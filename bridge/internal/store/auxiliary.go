@@ -13,7 +13,7 @@ import (
 // always together with the cursors. So a loss is counted once, and outlasts
 // anything until its gap event is delivered. The JSON names are part of the disk format.
 type aux struct {
-	Losses map[string]loss `json:"losses,omitempty"` // not yet reported, by reason
+	Losses map[string]loss `json:"losses,omitempty"` // not yet reported, by cause.key
 	Gaps   []gap           `json:"gaps,omitempty"`
 	// HasGaps is false in a file of the first release, which did not list them.
 	HasGaps bool `json:"has_gaps"`
@@ -21,14 +21,17 @@ type aux struct {
 	DroppedLost uint64 `json:"dropped_lost,omitempty"`
 	// Damage names the last damaged file that has been counted.
 	Damage    string                `json:"damage,omitempty"`
-	cursorAux                       // of the first cursor
-	Cursors   map[string]*cursorAux `json:"cursors,omitempty"` // of the others
+	cursorAux                       // of the first uplink
+	Cursors   map[string]*cursorAux `json:"cursors,omitempty"`  // of the others
+	NoFirst   bool                  `json:"no_first,omitempty"` // the first uplink is off
 
 	changed bool // since the last commit
 }
 
-// cursorAux is what is stored for a cursor besides its position.
+// cursorAux is what is stored for an uplink.
 type cursorAux struct {
+	Position uint64 `json:"at,omitempty"`
+	Target   string `json:"target,omitempty"`
 	// Counted is how many of the missing events up to CountedTo a salvage has counted.
 	Counted   uint64 `json:"counted,omitempty"`
 	CountedTo uint64 `json:"counted_to,omitempty"`
@@ -45,7 +48,7 @@ func loadAux(buf *buffer.Buffer) (a aux, err error) {
 	// On a full disk aux is stored ahead of its batch, whose gap events a kill then takes.
 	a.Gaps = slices.DeleteFunc(a.Gaps, func(g gap) bool {
 		if g.Seq > saved.Last {
-			a.add(g.Reason, loss{Lost: g.Lost, Unsure: true})
+			a.add(cause{g.Reason, g.Uplink}, loss{Lost: g.Lost, Unsure: true})
 		}
 		return g.Seq > saved.Last
 	})
@@ -56,9 +59,9 @@ func loadAux(buf *buffer.Buffer) (a aux, err error) {
 // It writes nothing, so a start that is cut short only has it to do again.
 func (a *aux) findGaps(buf *buffer.Buffer, saved buffer.State) error {
 	if d := saved.Dropped; d.Lost > a.DroppedLost {
-		a.Gaps = append(a.Gaps, gap{d.Through, d.Lost - a.DroppedLost, event.GapDroppedOldest})
+		a.Gaps = append(a.Gaps, gap{Seq: d.Through, Lost: d.Lost - a.DroppedLost, Reason: event.GapDroppedOldest})
 	}
-	after := min(max(saved.Cursors[FirstCursor], saved.Dropped.Through), saved.Last)
+	after := min(max(saved.Cursors[heldCursor], saved.Dropped.Through), saved.Last)
 	missing := saved.Last - after
 	err := eachRecord(buf, after, func(r buffer.Record) {
 		if missing--; r.Lost > 0 {
@@ -79,14 +82,33 @@ func (a *aux) findGaps(buf *buffer.Buffer, saved buffer.State) error {
 	return err
 }
 
-func (a *aux) cursor(name string) *cursorAux {
-	if name == FirstCursor {
+// takeCursors removes every uplink's place, and returns them by name.
+func (a *aux) takeCursors(held uint64) map[string]*cursorAux {
+	places, first := a.Cursors, a.cursorAux
+	if !a.NoFirst {
+		first.Position = cmp.Or(first.Position, held) // which is all that the first release stored
+		places[event.FirstUplink] = &first
+	}
+	a.Cursors, a.cursorAux, a.NoFirst = map[string]*cursorAux{}, cursorAux{}, true
+	return places
+}
+
+func (a *aux) keepCursor(name string, place cursorAux) *cursorAux {
+	if name == event.FirstUplink {
+		a.cursorAux, a.NoFirst = place, false
 		return &a.cursorAux
 	}
-	if a.Cursors[name] == nil {
-		a.Cursors[name] = &cursorAux{}
+	a.Cursors[name] = &place
+	return &place
+}
+
+// rename hands an uplink's waiting gaps to its new name.
+func (a *aux) rename(old, name string) {
+	for i := range a.Gaps {
+		if a.Gaps[i].Uplink == old {
+			a.Gaps[i].Uplink = name
+		}
 	}
-	return a.Cursors[name]
 }
 
 func (a *aux) save() []byte {
@@ -95,15 +117,11 @@ func (a *aux) save() []byte {
 	return saved
 }
 
-// add joins a loss to those of its reason that are waiting.
-func (a *aux) add(reason string, l loss) {
-	old := a.Losses[reason]
-	a.Losses[reason], a.changed = loss{
+// add joins a loss to those of its cause that are waiting.
+func (a *aux) add(c cause, l loss) {
+	old := a.Losses[c.key()]
+	a.Losses[c.key()], a.changed = loss{
 		Lost: old.Lost + l.Lost, Since: cmp.Or(old.Since, l.Since), Until: cmp.Or(l.Until, old.Until),
 		Detail: cmp.Or(l.Detail, old.Detail), Unsure: old.Unsure || l.Unsure,
 	}, true
-}
-
-func (a *aux) forgetGaps(delivered uint64) {
-	a.Gaps = slices.DeleteFunc(a.Gaps, func(g gap) bool { return g.Seq <= delivered })
 }

@@ -90,19 +90,10 @@ func (c *committer) due() (wait time.Duration, due bool) {
 
 // cursorLag returns the most that a cursor is ahead of its stored position.
 func (c *committer) cursorLag() (lag uint64) {
-	stored := c.buffer.State().Cursors
-	for name, cursor := range c.cursors {
-		lag = max(lag, cursor.Position()-stored[name])
+	for _, cursor := range c.cursors {
+		lag = max(lag, cursor.Position()-cursor.saved.Position)
 	}
 	return lag
-}
-
-func (c *committer) positions() map[string]uint64 {
-	positions := map[string]uint64{}
-	for name, cursor := range c.cursors {
-		positions[name] = cursor.Position()
-	}
-	return positions
 }
 
 // tick does the work that time alone brings about.
@@ -149,8 +140,9 @@ func (c *committer) closeBatch() *batch {
 // addState gives a batch the latest of all that is not events. The caller holds mu.
 func (c *committer) addState(b *batch) {
 	c.countDamage()
-	c.aux.forgetGaps(c.delivered()) // before the cursors are read, which only rise
-	b.Aux, b.Cursors, b.Journal = c.aux.save(), c.positions(), c.waitingEntries()
+	c.forgetGaps() // before the cursors are read, which only rise
+	b.Cursors = c.savePositions()
+	b.Aux, b.Journal = c.aux.save(), c.waitingEntries()
 }
 
 func (c *committer) checkpointIfDue() *buffer.Checkpoint {

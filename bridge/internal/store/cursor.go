@@ -1,7 +1,6 @@
 package store
 
 import (
-	"math"
 	"sync/atomic"
 	"time"
 
@@ -9,15 +8,16 @@ import (
 	"github.com/rfid-edge/rfid-edge/event"
 )
 
-// FirstCursor names the first uplink's cursor on disk.
-const FirstCursor = "uplink"
-
 // Cursor is one uplink's place in the log, and its view of it. Its moves reach
 // the disk along with other commits.
 type Cursor struct {
 	store    *Store
+	uplink   Uplink
 	position atomic.Uint64
-	saved    *cursorAux // the store's mutex guards it
+
+	// The store's mutex guards these.
+	saved *cursorAux
+	lost  uint64 // in this run
 }
 
 // replay is the delivered events that are still to be sent again.
@@ -28,17 +28,8 @@ type replay struct {
 	Order uint64 `json:"order"`
 }
 
-// Cursor returns one of the cursors that the settings name.
+// Cursor returns the cursor of an uplink that the settings name.
 func (s *Store) Cursor(name string) *Cursor { return s.cursors[name] }
-
-// delivered returns the last event that every uplink is done with.
-func (s *Store) delivered() uint64 {
-	seq := uint64(math.MaxUint64)
-	for _, c := range s.cursors {
-		seq = min(seq, c.Position())
-	}
-	return seq
-}
 
 // Position returns the last event that the uplink is done with.
 func (c *Cursor) Position() uint64 { return c.position.Load() }
@@ -68,7 +59,7 @@ func (c *Cursor) Reject(r buffer.Record) {
 	defer c.store.mu.Unlock()
 	// A broker that takes no gap events must not be sent one about that, for ever.
 	if r.Lost == 0 {
-		c.store.lose(event.GapRejected, loss{Lost: 1, Since: event.At(r.Time), Until: event.At(r.Time)})
+		c.lose(event.GapRejected, loss{Lost: 1, Since: event.At(r.Time), Until: event.At(r.Time)})
 	}
 	c.position.Store(r.Seq)
 }
@@ -78,7 +69,7 @@ func (c *Cursor) PassOver(first, last uint64, since, until time.Time) {
 	c.Advance(first, first-1)
 	c.store.mu.Lock()
 	defer c.store.mu.Unlock()
-	c.store.lose(event.GapTooOld, loss{Lost: last - first + 1, Since: event.At(since), Until: event.At(until)})
+	c.lose(event.GapTooOld, loss{Lost: last - first + 1, Since: event.At(since), Until: event.At(until)})
 	c.position.Store(last)
 }
 

@@ -27,7 +27,7 @@ func TestAGapThatIsDroppedInTurnCountsOnce(t *testing.T) {
 		r.add(10_000)
 		r.Flush()
 		first, _ := r.Span()
-		r.Cursor(FirstCursor).Advance(first, first)
+		r.Cursor(event.FirstUplink).Advance(first, first)
 		time.Sleep(2 * tickInterval) // the gap joins the backlog
 		r.add(10_000)
 		missing, reported := account(r.deliver())

@@ -60,10 +60,7 @@ func Open(config Config, state State) (*Store, error) {
 		series: config.Gateway + "-" + strings.ToLower(rand.Text()[:8]),
 	}
 	s.committed.Store(&progress{seq: saved.Last, changed: make(chan struct{})})
-	for _, name := range config.Cursors {
-		s.cursors[name] = &Cursor{store: s, saved: s.aux.cursor(name)}
-		s.cursors[name].position.Store(min(saved.Cursors[name], saved.Last))
-	}
+	s.placeCursors(saved)
 	s.countDamage()
 	s.checkFull()
 	return s, nil

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/record"
+	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
 )
 
@@ -32,17 +33,14 @@ func (s *Store) Recent(after uint64, limit int) ([]json.RawMessage, error) {
 	return events, err
 }
 
-// Status returns the buffer's state. Its backlog is that of the uplink that is furthest behind.
+// Status returns the buffer's state. Its backlog is that of the required uplink that is furthest behind.
 func (s *Store) Status() event.BufferStatus {
 	cursor := s.delivered()
 	backlog, err := s.buffer.Backlog(cursor)
 	state := s.buffer.State()
 	status := event.BufferStatus{
-		Backlog: backlog.Records, Fill: backlog.Fill,
+		Backlog: backlog.Records, OldestAgeS: age(backlog), Fill: backlog.Fill,
 		SizeBytes: s.config.Buffer.Size, FirstSeq: state.First, LastSeq: state.Last, Commits: state.Commits, WrittenBytes: written(),
-	}
-	if backlog.Records > 0 {
-		status.OldestAgeS = max(int64(time.Since(backlog.Oldest).Seconds()), 0)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -54,6 +52,13 @@ func (s *Store) Status() event.BufferStatus {
 		status.Error = err.Error()
 	}
 	return status
+}
+
+func age(backlog buffer.Backlog) (seconds int64) {
+	if backlog.Records == 0 {
+		return 0
+	}
+	return max(int64(time.Since(backlog.Oldest).Seconds()), 0)
 }
 
 // growth is the backlog's fill, sampled over the last few minutes.

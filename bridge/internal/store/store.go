@@ -28,7 +28,7 @@ type Config struct {
 	Buffer         buffer.Options
 	CommitInterval time.Duration
 	RepeatDelay    time.Duration
-	Cursors        []string // the name of each uplink's
+	Uplinks        []Uplink // each gets a cursor
 	Log            *slog.Logger
 	Changed        func() // told when the status has news; it must not block
 }
@@ -37,8 +37,8 @@ type Config struct {
 type Store struct {
 	config        Config
 	buffer        *buffer.Buffer
-	series        string // what each id of this run starts with
-	cursors       map[string]*Cursor
+	series        string             // what each id of this run starts with
+	cursors       map[string]*Cursor // by the uplink's name
 	logs, gapLogs logs.Limit
 	wake          chan struct{} // there is something to commit
 
@@ -212,7 +212,7 @@ func (s *Store) append(e *event.Event, deltas []byte, now time.Time) uint64 {
 	b := s.open
 	arena, err := e.AppendJSON(record.AppendStart(b.arena, e.Reader, string(e.Type), deltas))
 	if err != nil {
-		s.lose(event.GapRejected, loss{Lost: 1, Since: event.At(now), Until: event.At(now)})
+		s.lose(cause{reason: event.GapRejected}, loss{Lost: 1, Since: event.At(now), Until: event.At(now)})
 		s.config.Log.Error("an event cannot be encoded", "reader", e.Reader, "error", err)
 		return s.last
 	}

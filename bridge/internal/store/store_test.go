@@ -54,7 +54,7 @@ func must(t testing.TB, err error) {
 func testConfig(t testing.TB) Config {
 	return Config{
 		Gateway: "gw", Buffer: buffer.Options{Dir: t.TempDir(), Size: buffer.MinSize}, CommitInterval: 50 * time.Millisecond,
-		Cursors: []string{FirstCursor}, Log: slog.New(slog.DiscardHandler), Changed: func() {},
+		Uplinks: []Uplink{{Name: event.FirstUplink}}, Log: slog.New(slog.DiscardHandler), Changed: func() {},
 	}
 }
 
@@ -110,9 +110,11 @@ func (r *rig) stored() uint64 {
 	return seq
 }
 
-// deliver moves the first cursor over all that is or comes to be stored, and returns those events.
-func (r *rig) deliver() (events []event.Event) {
-	c := r.Cursor(FirstCursor)
+func (r *rig) deliver() []event.Event { return r.deliverTo(event.FirstUplink) }
+
+// deliverTo moves a cursor over all that is or comes to be stored, and returns those events.
+func (r *rig) deliverTo(uplink string) (events []event.Event) {
+	c := r.Cursor(uplink)
 	for {
 		time.Sleep(3 * tickInterval)
 		records, err := c.Read(nil, c.Position()+1, 1<<30)
@@ -163,7 +165,7 @@ func TestNewsIsCommittedAtOnceAndAStreamOncePerInterval(t *testing.T) {
 		}
 
 		before := r.Status().Commits
-		r.Cursor(FirstCursor).Advance(1, r.stored())
+		r.Cursor(event.FirstUplink).Advance(1, r.stored())
 		if time.Sleep(time.Hour); r.Status().Commits != before {
 			t.Error("an idle agent wrote")
 		}
@@ -219,7 +221,7 @@ func TestStateOutlastsTheEventsThatMadeIt(t *testing.T) {
 func TestEachCursorKeepsItsOwnPlaceAndReplay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := testConfig(t)
-		c.Cursors = []string{FirstCursor, "cloud"}
+		c.Uplinks = append(c.Uplinks, Uplink{Name: "cloud"})
 		r := start(t, c)
 		r.add(10)
 		r.deliver()
@@ -227,8 +229,8 @@ func TestEachCursorKeepsItsOwnPlaceAndReplay(t *testing.T) {
 		r.Cursor("cloud").StartReplay(2, 3)
 		r = r.kill()
 		_, next, last := r.Cursor("cloud").Replay()
-		order, _, _ := r.Cursor(FirstCursor).Replay()
-		got := []uint64{r.Cursor(FirstCursor).Position(), r.Cursor("cloud").Position(), r.Status().Backlog, next, last, order}
+		order, _, _ := r.Cursor(event.FirstUplink).Replay()
+		got := []uint64{r.Cursor(event.FirstUplink).Position(), r.Cursor("cloud").Position(), r.Status().Backlog, next, last, order}
 		if want := []uint64{10, 4, 6, 2, 3, 0}; !slices.Equal(got, want) {
 			t.Errorf("got %v, want %v", got, want)
 		}

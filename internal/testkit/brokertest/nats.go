@@ -171,7 +171,8 @@ func natsConfig(o Options) string {
 	}
 	if !o.NoJetStream {
 		// A subscriber with several filters that falls max_ack_pending behind gets a message 30 s late.
-		lines = append(lines, `mqtt {`, `listen: "127.0.0.1:{mqtt}"`, `max_ack_pending: 8000`, tls, `}`, `jetstream {`, `store_dir: "{dir}"`, `max_file_store: 8GB`)
+		// Its filters share 65,535, so this allows 16.
+		lines = append(lines, `mqtt {`, `listen: "127.0.0.1:{mqtt}"`, `max_ack_pending: 4000`, tls, `}`, `jetstream {`, `store_dir: "{dir}"`, `max_file_store: 8GB`)
 		if o.SyncAlways {
 			lines = append(lines, "sync_interval: always")
 		}

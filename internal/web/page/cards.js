@@ -37,14 +37,22 @@ export function showVerdict(tone, text) {
   document.title = joined(tone !== "good" && text, byId("gateway").textContent, "rfid-edge");
 }
 
+// uplinks gives the first one, unless it is off, no name.
+const uplinks = (status) => [...(status.uplink ? [["", status.uplink]] : []), ...byName(status.uplinks)];
+
+function uplinkProblem([name, u]) {
+  const [tone, who] = [u.optional ? "warn" : "bad", name ? `The uplink ${name}` : "The broker"];
+  if (u.state !== "online") return [tone, `${who} is offline. Events wait in the buffer.`];
+  return u.stalled && [tone, `${who} takes no events. They wait in the buffer.`];
+}
+
 function problems(status, stalled) {
-  const { buffer, uplink } = status;
+  const { buffer } = status;
   return [
     stalled && ["bad", `The agent has stalled: ${stalled}`],
     buffer.error && ["bad", "The buffer cannot be written."],
     buffer.full && ["bad", "The buffer is full, so new reads are not kept."],
-    uplink.state !== "online" && ["bad", "The broker is offline. Events wait in the buffer."],
-    uplink.stalled && ["bad", "The broker takes no events. They wait in the buffer."],
+    ...uplinks(status).map(uplinkProblem),
     ...byName(status.readers).map(([name, r]) => r.state !== "online" && [tones[r.state], `${name} ${r.state === "fault" ? "has a fault" : "is offline"}.`]),
     !buffer.full && buffer.fill >= nearlyFull && ["warn", "The buffer is nearly full."],
     buffer.lost > 0 && ["warn", `${plural(buffer.lost, "event")} could not be kept. The gap events say why.`],
@@ -61,16 +69,14 @@ function showProblems(status, stalled) {
   fill(byId("problems"), ...found.map(([, text]) => el("li", "", text)));
 }
 
-function showUplink(status) {
-  const u = status.uplink;
+function uplink(status, name, u) {
   const works = u.state === "online" && !u.stalled;
   const tone = u.stalled ? "bad" : tones[u.state];
-  byId("uplink").className = `card ${tone}`;
-  fill(byId("uplink"),
-    title("Uplink", pill(tone, u.stalled ? "stalled" : u.state)),
+  return el("section", `card ${tone}`,
+    title(`Uplink ${name}`.trim(), pill(tone, u.stalled ? "stalled" : u.state)),
     !works && u.last_error && el("p", "error", u.last_error),
-    figures(["events delivered", count(u.published)]),
-    details(history(status, u), works && u.last_error && `Last error: ${u.last_error}`, u.broker));
+    figures(["events delivered", count(u.published)], status.uplinks && ["waiting", count(u.backlog)], status.uplinks && u.lost > 0 && ["lost", count(u.lost)]),
+    details(history(status, u), works && u.last_error && `Last error: ${u.last_error}`, joined(u.format, u.broker, u.optional && "not required")));
 }
 
 function bufferState(b) {
@@ -126,7 +132,7 @@ export function showStatus(status, stalled) {
   fill(byId("gateway"), new Text(status.gateway));
   fill(byId("about"), el("span", "", `rfid-edge ${status.version} · `), el("span", "", `up ${duration(status.uptime_s ?? 0)}`));
   showProblems(status, stalled);
-  showUplink(status);
+  fill(byId("uplink"), ...uplinks(status).map(([name, u]) => uplink(status, name, u)));
   showBuffer(status.buffer);
   showZones(status.zones);
   fill(byId("devices"), ...byName(status.readers).map(([name, r]) => device(status, name, r)));

@@ -6,42 +6,69 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/rfid-edge/rfid-edge/bridge"
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/broker"
+	"github.com/rfid-edge/rfid-edge/internal/config"
 	"github.com/rfid-edge/rfid-edge/publish"
 )
 
 // roomyPacket is more than the largest message that the agent makes by itself.
 const roomyPacket = 128 << 10
 
+// brokers tries all uplinks at once, as each may take its time to fail.
 func (c checker) brokers(ctx context.Context) []finding {
-	if c.Embedded != nil && !c.running {
-		o := c.Embedded
+	uplinks := c.Bridge.AllUplinks()
+	findings := make([][]finding, len(uplinks))
+	var trying sync.WaitGroup
+	for i, u := range uplinks {
+		trying.Go(func() { findings[i] = c.uplink(ctx, u) })
+	}
+	trying.Wait()
+	return slices.Concat(findings...)
+}
+
+func (c checker) uplink(ctx context.Context, u bridge.Uplink) (findings []finding) {
+	subject, embedded := "uplink "+u.Name, slices.Contains(c.OnEmbedded, u.Name)
+	if u.Name == event.FirstUplink {
+		subject = "broker"
+	}
+	var seen event.UplinkStatus // by the running agent
+	if c.report != nil {
+		seen = maps.Collect(c.report.AllUplinks())[u.Name]
+	}
+	switch o := c.Embedded; {
+	case embedded && !c.running && u.Name != c.OnEmbedded[0]:
+		return nil
+	case embedded && !c.running:
 		if err := cmp.Or(free("tcp", o.MQTT), free("tcp", o.NATS)); err != nil {
 			return []finding{{failed, "embedded broker", fmt.Sprintf(
 				"%v (change RFID_EMBEDDED_MQTT or RFID_EMBEDDED_NATS; or, if a broker has the port, name it in RFID_BROKER)", err)}}
 		}
 		return []finding{{passed, "embedded broker", fmt.Sprintf("%s and %s are free", o.MQTT, o.NATS)}}
-	}
-	if c.Embedded != nil && c.report != nil {
-		if u := c.report.Uplink; u.State != event.Online {
-			return []finding{{failed, "embedded broker", cmp.Or(u.LastError, "the agent is not connected to it")}}
-		}
+	case embedded && seen.State == event.Offline:
+		return []finding{{failed, "embedded broker", cmp.Or(seen.LastError, "the agent is not connected to it")}}
+	case embedded && seen.State == event.Online:
 		return []finding{{passed, "embedded broker", "the agent is connected to it"}}
 	}
 	// Each fail-over broker must work on its own.
-	var findings []finding
-	for _, url := range c.Bridge.Uplink.URLs {
-		t := trial{checker: c, cfg: c.Bridge.Uplink, access: remote.Access(c.Bridge.Uplink)}
+	for _, url := range u.URLs {
+		t := trial{checker: c, cfg: u, subject: subject, access: remote.Access(u.Config)}
 		findings = append(findings, t.run(ctx, url)...)
 	}
-	if c.report != nil && c.report.Uplink.State != event.Online && c.report.Uplink.LastError != "" {
-		findings = append(findings, finding{doubted, "broker", "the running agent is not connected: " + c.report.Uplink.LastError})
+	if seen.State == event.Offline && seen.LastError != "" {
+		findings = append(findings, finding{doubted, subject, "the running agent is not connected: " + seen.LastError})
+	} else if seen.Stalled {
+		findings = append(findings, finding{failed, subject, "it takes no events from the running agent: " + seen.LastError})
 	}
 	return findings
 }
@@ -50,7 +77,8 @@ func (c checker) brokers(ctx context.Context) []finding {
 // client id of its own, so a running agent's session and status stay as they are.
 type trial struct {
 	checker
-	cfg      publish.Config
+	cfg      bridge.Uplink
+	subject  string
 	access   broker.Access
 	topics   broker.Topics
 	stream   string // what was found out about it
@@ -60,22 +88,44 @@ type trial struct {
 func (t *trial) run(ctx context.Context, url string) []finding {
 	a, err := broker.ParseAddress(url)
 	if err != nil {
-		return []finding{{failed, "broker", "the URL " + err.Error()}}
+		return []finding{{failed, t.subject, "the URL " + err.Error()}}
 	}
-	t.topics = broker.NewTopics(a.Kind, t.cfg.Prefix, t.cfg.Gateway)
-	if a.Kind == broker.NATS {
+	t.topics = broker.NewTopics(a.Kind, t.cfg.Prefix, t.cfg.Gateway).WithEvents(t.cfg.Topic)
+	switch {
+	case a.Kind == broker.HTTP, t.cfg.Format == publish.ThingsBoard, t.cfg.Format == publish.AzureIoTHub:
+		return []finding{t.tryPlatform(ctx, a, url)}
+	case a.Kind == broker.NATS:
 		err = t.tryNATS(ctx, a)
-	} else {
+	default:
 		err = t.tryMQTT(ctx, a)
 	}
 	if err != nil {
-		return []finding{{failed, "broker", fmt.Sprintf("connect to %s: %v", a, err)}}
+		return []finding{{failed, t.subject, fmt.Sprintf("connect to %s: %v", a, err)}}
 	}
-	return append([]finding{{passed, "broker", fmt.Sprintf("connected to %s; %spublishing was not tried", a, t.stream)}}, t.findings...)
+	return append([]finding{{passed, t.subject, fmt.Sprintf("connected to %s; %spublishing was not tried", a, t.stream)}}, t.findings...)
 }
 
+// tryPlatform connects as the agent does. A device has one session at a platform, so a running agent's is left alone.
+func (t *trial) tryPlatform(ctx context.Context, a broker.Address, url string) finding {
+	if t.running && a.Kind != broker.HTTP {
+		return finding{skipped, t.subject, "a second login would throw the running agent out"}
+	}
+	cfg := t.cfg.Config
+	cfg.URLs, cfg.Log = []string{url}, slog.New(slog.DiscardHandler)
+	conn, err := publish.Dial(ctx, cfg, nil, nil)
+	if err == nil {
+		conn.Close()
+	}
+	if a.Kind == broker.HTTP {
+		return judge(t.subject, fmt.Sprintf("connected to %s; no request was made, so the path and the credentials were not tried", a), err)
+	}
+	return judge(t.subject, fmt.Sprintf("logged in to %s; no event was sent", a), err)
+}
+
+func (t *trial) variable(name string) string { return config.UplinkVariable(t.cfg.Name, name) }
+
 func (t *trial) note(v verdict, a broker.Address, format string, args ...any) {
-	t.findings = append(t.findings, finding{v, "broker " + a.String(), fmt.Sprintf(format, args...)})
+	t.findings = append(t.findings, finding{v, t.subject + " " + a.String(), fmt.Sprintf(format, args...)})
 }
 
 func (t *trial) tryMQTT(ctx context.Context, a broker.Address) error {
@@ -96,8 +146,8 @@ func (t *trial) tryMQTT(ctx context.Context, a broker.Address) error {
 	}
 	if !t.cfg.MQTT5 {
 		if limits, err = broker.ProbeMQTT5(ctx, a, t.access, askTimeout); err == nil {
-			t.note(hinted, a, "it speaks MQTT 5 too. RFID_BROKER_MQTT_VERSION=5 is safer: "+
-				"an event that the broker refuses stays in the buffer, where under 3.1.1 it can be acknowledged and dropped")
+			t.note(hinted, a, "it speaks MQTT 5 too. %s=5 is safer: "+
+				"an event that the broker refuses stays in the buffer, where under 3.1.1 it can be acknowledged and dropped", t.variable("MQTT_VERSION"))
 		}
 	}
 	if !t.running {
@@ -118,7 +168,7 @@ func (t *trial) tryWill(ctx context.Context, a broker.Address) (limits broker.MQ
 	if err != nil {
 		return limits, err
 	}
-	access, will := remote.Access(t.cfg), broker.MQTTMessage{Topic: t.topics.Status(), Payload: offline, Retained: !t.cfg.NoRetain}
+	access, will := remote.Access(t.cfg.Config), broker.MQTTMessage{Topic: t.topics.Status(), Payload: offline, Retained: !t.cfg.NoRetain}
 	err = broker.Visit(ctx, a, t.cfg.Timeout, func(ctx context.Context, l *broker.Link, a broker.Address) error {
 		conn, err := broker.DialMQTT(ctx, l, a, access, broker.MQTTOptions{Will: will})
 		if err == nil {
@@ -135,7 +185,7 @@ func (t *trial) judgeLimits(a broker.Address, limits broker.MQTTLimits) {
 		t.note(failed, a, "no event can be delivered: %v", broker.ErrNoQoS1)
 	}
 	if limits.NoRetain && !t.cfg.NoRetain {
-		t.note(doubted, a, "it takes no retained messages, so the status will not be retained (set RFID_RETAIN=off to accept that)")
+		t.note(doubted, a, "it takes no retained messages, so the status will not be retained (set %s=off to accept that)", t.variable("RETAIN"))
 	}
 	if limits.MaxPacket > 0 && limits.MaxPacket < roomyPacket {
 		t.note(doubted, a, "it takes packets of only %d bytes: batches will shrink, and a larger event or reply is given up (allow 128 KiB)", limits.MaxPacket)
@@ -148,7 +198,7 @@ func (t *trial) tryNATS(ctx context.Context, a broker.Address) error {
 		if err != nil {
 			return err
 		}
-		if t.Embedded != nil {
+		if t.cfg.EmbeddedMQTT != "" {
 			return nil // the agent has made its streams
 		}
 		if _, err := conn.ListenForAcks(ctx, func(*nats.Msg) {}); err != nil {
@@ -159,7 +209,7 @@ func (t *trial) tryNATS(ctx context.Context, a broker.Address) error {
 		}
 		ctx, cancel := context.WithTimeout(ctx, broker.DefaultTimeout/2)
 		defer cancel()
-		streams := broker.NewStreams(conn, t.cfg.Domain, cmp.Or(t.cfg.Stream, broker.DefaultStream), t.cfg.Prefix, t.cfg.Gateway)
+		streams := broker.NewStreams(conn, t.cfg.Domain, cmp.Or(t.cfg.Stream, broker.DefaultStream), t.topics)
 		switch found, err := streams.Check(ctx, t.eventSubjects()); {
 		case err == nil:
 			t.stream = found + "; "
@@ -174,7 +224,7 @@ func (t *trial) tryNATS(ctx context.Context, a broker.Address) error {
 
 // eventSubjects has one of each shape that the gateway publishes on.
 func (t *trial) eventSubjects() []string {
-	if t.Bridge.Batch > 1 {
+	if t.cfg.Batch > 1 {
 		return []string{t.topics.Event(event.GatewayName, "batch")}
 	}
 	var subjects []string

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -72,7 +73,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, a.Close()) }()
-	if a.Broker != nil {
+	if slices.Contains(s.OnEmbedded, event.FirstUplink) {
 		s.Bridge.Uplink = a.Broker.Config(s.Bridge.Gateway)
 	}
 	printHints(o.Stderr, a, s, devices.scenes[0].Still[0])

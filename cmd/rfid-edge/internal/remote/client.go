@@ -45,7 +45,7 @@ func Access(cfg publish.Config) broker.Access {
 	return broker.Access{
 		Username: cfg.Username, Password: cfg.Password, PasswordFile: cfg.PasswordFile, CredsFile: cfg.CredsFile,
 		CAFile: cfg.CAFile, CertFile: cfg.CertFile, KeyFile: cfg.KeyFile, ClientID: broker.VisitorID(),
-		InboxPrefix: cfg.Inbox, MQTT5: cfg.MQTT5, Proxy: broker.Proxy(cfg.Proxy),
+		InboxPrefix: cfg.Inbox, MQTT5: cfg.MQTT5, Proxy: broker.Proxy(cfg.Proxy), ALPN: cfg.ALPN,
 	}
 }
 

@@ -82,7 +82,12 @@ func (r Report) Print(out io.Writer) error {
 	if r.ClockUnset {
 		row("clock", "not set, so event times are wrong")
 	}
-	row("broker", r.uplink())
+	for name, u := range r.AllUplinks() {
+		if name != event.FirstUplink {
+			name = "uplink " + name
+		}
+		row(name, r.uplink(u))
+	}
 	row("buffer", r.buffer())
 	if perDay := r.Buffer.WrittenPerDay; perDay.Set {
 		row("disk", humanize.Bytes(perDay.Value)+" written a day")
@@ -123,9 +128,11 @@ func (r Report) Print(out io.Writer) error {
 	return w.Flush()
 }
 
-func (r Report) uplink() string {
-	u := r.Uplink
+func (r Report) uplink(u event.UplinkStatus) string {
 	text := fmt.Sprintf("%s, %s, %d events published", u.State, u.Broker, u.Published)
+	if len(r.Uplinks) > 0 {
+		text += fmt.Sprintf(", %d waiting, %d lost", u.Backlog, u.Lost)
+	}
 	if u.Stalled {
 		text += ", STALLED"
 	}
