@@ -118,11 +118,12 @@ func (b *Buffer) load() error {
 	if err := b.openRaw(); err != nil {
 		return err
 	}
-	defer uncache(b.raw)
 	unused, err := inspect(b.raw, b.rawInfo.Size())
 	if err != nil {
 		return err
 	}
+	uncache(b.raw) // now, as a page stays once it is mapped; and again after all that is read below
+	defer uncache(b.raw)
 	limit := b.options.Size
 	if b.rawInfo.Size() > limit {
 		limit = 0 // it waits to be compacted, and the budget keeps it from growing far

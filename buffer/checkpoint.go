@@ -53,7 +53,7 @@ func newCheckpoint(h *head, room uint64) *Checkpoint {
 // Room returns the bytes that a checkpoint may take: a sixteenth of the buffer, and 32 MiB at most. It is less on a full disk.
 func (c *Checkpoint) Room() int { return int(c.room) * blockRoom }
 
-// Add copies a item. Notes that find no room are left out, so add those that matter most first.
+// Add copies an item. Items that find no room are left out, so add those that matter most first.
 func (c *Checkpoint) Add(item []byte) {
 	if c.pages < c.room && len(item) <= maxRecord {
 		c.span.Last++

@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/bridge"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
@@ -71,7 +72,7 @@ func (r *rig) site() {
 	})
 	behind := c.took - seconds*time.Second
 	row{"64 readers at 500 reads a second", fmt.Sprintf("%.2f of a core; %d events, all delivered %s after the last read was due", c.cores, sub.count(), ms(behind)),
-		"keeps up on under 1", c.cores < 1 && behind < time.Second}.print()
+		"keeps up on under 1", c.cores < 1 && behind < bridge.Defaults().RepeatDelay+time.Second}.print()
 }
 
 func (r *rig) idle() {
