@@ -3,16 +3,24 @@ package agent
 import (
 	"context"
 	"errors"
+	"os"
 	"path/filepath"
+	"runtime/debug"
 	"sync"
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/internal/config"
 )
 
+// gcPercent is below Go's 100. The heap is mostly bytes, which cost little to collect.
+const gcPercent = 70
+
 // Serve runs the agent as this process's one job until ctx ends, and keeps
 // systemd informed.
 func Serve(ctx context.Context, s config.Settings) error {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
 	log := s.Bridge.Log
 	log.Info("starting", "version", s.Bridge.Version, "gateway", s.Bridge.Gateway, "readers", len(s.Bridge.Readers), "data_dir", s.Bridge.DataDir)
 	for _, warning := range s.Warnings {

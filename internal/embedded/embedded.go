@@ -32,6 +32,7 @@ type Broker struct {
 	store       store
 	syncer      syncer
 	current     atomic.Pointer[instance] // running, for other goroutines
+	lastSync    atomic.Pointer[time.Time]
 	stop        context.CancelFunc
 	stopped     chan struct{}
 	ownLines    logs.Limit
@@ -40,8 +41,7 @@ type Broker struct {
 	// Only the watching goroutine uses these.
 	running  *instance // nil if it could not be started
 	suspects []error   // failures in a row that the store's content may have caused
-	lastSync time.Time
-	emptied  bool // the store was set aside, which is not done again before a steady run
+	emptied  bool      // the store was set aside, which is not done again before a steady run
 
 	mu  sync.Mutex
 	err error
@@ -122,6 +122,7 @@ func (b *Broker) Sync() error {
 	if running == nil {
 		return errors.New("the embedded broker is restarting")
 	}
+	b.lastSync.Store(new(time.Now()))
 	if err := b.syncer.sync(); err != nil {
 		running.log.fail(err) // the kernel may have dropped what it could not write
 	}

@@ -11,7 +11,7 @@ import (
 
 const (
 	checkEvery = 500 * time.Millisecond
-	syncEvery  = 2 * time.Second
+	syncEvery  = 6 * time.Second // a little longer than an uplink waits, so that the two do not add up
 	// The wait before a restart doubles, until a server has run for steadyAfter.
 	shortestWait = 200 * time.Millisecond
 	longestWait  = 30 * time.Second
@@ -98,10 +98,9 @@ func (b *Broker) watch(ctx context.Context) {
 
 // check also syncs now and then, for the sake of sessions and of users' own streams.
 func (b *Broker) check() error {
-	if time.Since(b.lastSync) < syncEvery {
+	if last := b.lastSync.Load(); last != nil && time.Since(*last) < syncEvery {
 		return b.running.check()
 	}
-	b.lastSync = time.Now()
 	return b.Sync()
 }
 

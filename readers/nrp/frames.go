@@ -37,25 +37,28 @@ type frame struct {
 	data     []byte
 }
 
-var crcTable = func() (table [256]uint16) {
-	for i := range table {
+// crcTables[n] has the checksum of each byte that n zeros follow.
+var crcTables = func() (tables [4][256]uint16) {
+	for i := range 256 {
 		crc := uint16(i) << 8
-		for range 8 {
-			if crc&0x8000 != 0 {
-				crc = crc<<1 ^ 0x1021
-			} else {
-				crc <<= 1
+		for n := range tables {
+			for range 8 {
+				crc = crc<<1 ^ 0x1021*(crc>>15)
 			}
+			tables[n][i] = crc
 		}
-		table[i] = crc
 	}
-	return table
+	return tables
 }()
 
-// checksum is CRC-16/XMODEM. It covers everything after the start byte.
+// checksum is CRC-16/XMODEM, four bytes at a time. It covers everything after the start byte.
 func checksum(data []byte) (crc uint16) {
+	t := &crcTables
+	for ; len(data) >= 4; data = data[4:] {
+		crc = t[3][byte(crc>>8)^data[0]] ^ t[2][byte(crc)^data[1]] ^ t[1][data[2]] ^ t[0][data[3]]
+	}
 	for _, b := range data {
-		crc = crc<<8 ^ crcTable[byte(crc>>8)^b]
+		crc = crc<<8 ^ t[0][byte(crc>>8)^b]
 	}
 	return crc
 }

@@ -122,8 +122,10 @@ func (a *agent) proc(file, key string) (n int64) {
 	return n
 }
 
-// written returns the bytes that the agent has sent to the block layer.
-func (a *agent) written() int64 { return a.proc("io", "write_bytes:") }
+// written returns the bytes that the agent has sent to the block layer. Those of a file that is deleted first never get there.
+func (a *agent) written() int64 {
+	return a.proc("io", "write_bytes:") - a.proc("io", "cancelled_write_bytes:")
+}
 
 func (a *agent) cpu() time.Duration {
 	const tick = 10 * time.Millisecond

@@ -30,6 +30,7 @@ var scenarios = []struct {
 	{"limited", (*rig).limited},
 	{"alarm", (*rig).alarm},
 	{"shelf", (*rig).shelf},
+	{"uplinks", (*rig).uplinks},
 	{"pallet", (*rig).pallet},
 	{"folded", (*rig).folded},
 	{"lone", (*rig).lone},

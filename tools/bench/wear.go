@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"time"
 )
 
@@ -30,4 +32,28 @@ func (r *rig) shelf() {
 		perDay := float64(spent.written) * 24 / spent.took.Hours() / 1e9
 		row{"a shelf of 200 still tags, " + c.broker.name, fmt.Sprintf("%.1f GB written a day", perDay), fmt.Sprint(c.mostGB, " or less"), perDay <= c.mostGB}.print()
 	}
+}
+
+// uplinks compares the commits of a steady stream with one uplink and with three.
+func (r *rig) uplinks() {
+	const reads = 2000
+	b, stream := r.mosquitto(), r.jetStream()
+	hook := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer hook.Close()
+	var commits []uint64
+	for _, further := range [][]string{nil, {"RFID_UPLINKS=a,b", "RFID_UPLINK_A_URL=" + stream.url, "RFID_UPLINK_B_URL=" + hook.URL}} {
+		d, epcs := r.nrp(), tags(reads)
+		a := r.startAgent(r.folder(), b.url, []*device{d}, further...).delivered()
+		r.sleep(time.Second)
+		began, before := time.Now(), a.status().Buffer.Commits
+		for i := range reads {
+			r.sleep(time.Until(began.Add(time.Duration(i) * 5 * time.Millisecond)))
+			d.Flood(epcs[i:i+1], 1, -50)
+		}
+		r.sleep(2 * time.Second)
+		commits = append(commits, a.delivered().status().Buffer.Commits-before)
+		a.stop()
+	}
+	// The pace of commits follows the clock, so two runs differ by one or two.
+	row{"commits for 2,000 reads with three uplinks", fmt.Sprintf("%d, against %d with one", commits[1], commits[0]), "no more", commits[1] <= commits[0]+2}.print()
 }

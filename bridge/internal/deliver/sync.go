@@ -11,7 +11,7 @@ import (
 
 const (
 	// A broker that must be asked to sync is asked so often in the long run, and for so many messages at once.
-	syncEvery = 2 * time.Second
+	syncEvery = 5 * time.Second
 	syncBurst = 5
 	// syncBytes of events ask for it sooner, so that they cannot fill even the smallest buffer.
 	syncBytes = 256 << 10

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -19,14 +20,25 @@ type writtenSample struct {
 	bytes uint64
 }
 
+var mostWritten struct {
+	sync.Mutex
+	bytes uint64
+}
+
 // written returns the bytes that this process has sent to disks, and so those
 // of an embedded broker too. Only Linux tells.
 func written() (bytes event.Optional[uint64]) {
 	text, _ := os.ReadFile("/proc/self/io")
 	_, rest, _ := strings.Cut(string(text), "\nwrite_bytes:")
-	_, err := fmt.Sscan(rest, &bytes.Value)
-	bytes.Set = err == nil
-	return bytes
+	var dirtied, deleted uint64 // the second went with their files before they reached the disk
+	if _, err := fmt.Sscanf(rest, "%d\ncancelled_write_bytes: %d", &dirtied, &deleted); err != nil {
+		return bytes
+	}
+	// The difference falls for a moment when a file is deleted, and a counter must not.
+	mostWritten.Lock()
+	defer mostWritten.Unlock()
+	mostWritten.bytes = max(mostWritten.bytes, dirtied-min(deleted, dirtied))
+	return event.Some(mostWritten.bytes)
 }
 
 func (w *wear) due(now time.Time) bool {
