@@ -54,6 +54,11 @@ type Config struct {
 	Window     time.Duration
 	LeaveAfter time.Duration
 
+	// CountInterval, if set, makes a counts event for each area so often. It must divide a day.
+	CountInterval time.Duration
+	DayStarts     time.Duration  // the time of day at which occupancy returns to zero
+	TimeZone      *time.Location // of days and hours; nil for the system's
+
 	DataDir    string
 	BufferSize int64 // the most that the buffer file may take, in bytes
 	BufferFull FullPolicy
@@ -93,6 +98,9 @@ type Reader struct {
 	// EPCFormat is how to read an EPC: "gs1", "text", or "hex" for neither. Empty
 	// or "auto" takes printable ASCII for text, and all else for GS1.
 	EPCFormat string
+
+	Area     string // gates with one area are doors to one room; empty means the reader's name
+	Reversed bool   // the gate was mounted the other way round
 }
 
 // Defaults returns the default of every setting that has one.
@@ -102,6 +110,7 @@ func Defaults() Config {
 		Dedup:          DedupWindow,
 		Window:         10 * time.Second,
 		LeaveAfter:     30 * time.Second,
+		DayStarts:      4 * time.Hour,
 		BufferSize:     512 << 20,
 		BufferFull:     Hold,
 		CommitInterval: 50 * time.Millisecond,
@@ -144,6 +153,8 @@ func (c *Config) check() error {
 	need(c.BufferFull == Hold || c.BufferFull == DropOldest, "unknown BufferFull %q", c.BufferFull)
 	need(c.Inflight > 0 && max(c.Inflight, c.MaxInflight) <= maxCount && c.Batch > 0 && c.Batch <= maxCount, "Inflight and Batch must be from 1 to %d", maxCount)
 	need(min(c.Window, c.LeaveAfter, c.CommitInterval, c.RepeatDelay, c.MaxAge) >= 0, "Window, LeaveAfter, CommitInterval, RepeatDelay and MaxAge must not be negative")
+	need(c.CountInterval == 0 || c.CountInterval >= time.Second && c.CountInterval%time.Second == 0 && 24*time.Hour%c.CountInterval == 0, "CountInterval must be whole seconds, and divide a day")
+	need(c.DayStarts >= 0 && c.DayStarts < 24*time.Hour, "DayStarts must be within a day")
 	need(min(c.CatchupRate, c.MaxRate) >= 0, "CatchupRate and MaxRate must not be negative")
 	need(c.Commands >= event.LevelOff && c.Commands <= event.LevelAdmin, "unknown Commands %v", c.Commands)
 	need(!slices.ContainsFunc(c.Known, func(p *readers.Protocol) bool { return p == nil || p.Split == nil }), "each of Known needs a Split function")

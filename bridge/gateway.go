@@ -18,6 +18,9 @@ func (b *Bridge) gatewayCommands() []readers.Command {
 		{Message: commands.Status, Run: func(wire.Object) (wire.Object, error) { return dispatch.AsObject(b.Status()) }},
 		{Message: commands.Inventory, Run: b.inventory},
 		{Message: commands.Replay, Run: b.replay},
+		{Message: commands.SetOccupancy, Run: func(args wire.Object) (wire.Object, error) {
+			return nil, b.intake.SetOccupancy(args.Get("area").Text(), args.Get("people").Int())
+		}},
 	}
 }
 

@@ -39,6 +39,7 @@ channels:
       alarm: {summary: "A gate's anti-theft (EAS) alarm.", payload: {$ref: schemas/alarm.json}}
       input: {summary: "An input pin changed.", payload: {$ref: schemas/input.json}}
       reader: {summary: "A device's state changed.", payload: {$ref: schemas/reader.json}}
+      counts: {summary: "The people who passed in an interval.", payload: {$ref: schemas/counts.json}}
       gap: {summary: "Something was not kept.", payload: {$ref: schemas/gap.json}}
   batches:
     address: rfid/{gateway}/events/_gateway/batch

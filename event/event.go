@@ -18,12 +18,13 @@ const (
 	Alarm    Type = "alarm"     // a gate's anti-theft alarm
 	Input    Type = "input"     // an input pin changed
 	Reader   Type = "reader"    // a device's state changed
+	Counts   Type = "counts"    // the people who passed an area's gates in an interval
 	Gap      Type = "gap"       // something was not kept
 )
 
 // Types returns every type of event that this release makes.
 func Types() []Type {
-	return []Type{Tag, TagMoved, TagLeft, Passage, Carried, Alarm, Input, Reader, Gap}
+	return []Type{Tag, TagMoved, TagLeft, Passage, Carried, Alarm, Input, Reader, Counts, Gap}
 }
 
 // State is how a device, the uplink or the gateway is doing.
@@ -106,6 +107,12 @@ type Event struct {
 	CountersReset bool          `json:"counters_reset,omitempty"`
 	EPCs          []Hex         `json:"epcs,omitempty"`
 	Passage       string        `json:"passage,omitempty"` // the passage event's id
+
+	// People counts, whose interval is in Since and Until.
+	Area      string        `json:"area,omitempty"`
+	In        Optional[int] `json:"in,omitzero"`
+	Out       Optional[int] `json:"out,omitzero"`
+	Occupancy Optional[int] `json:"occupancy,omitzero"`
 
 	// Input pins.
 	Port int            `json:"port,omitempty"`

@@ -23,6 +23,15 @@ type Status struct {
 	Uplinks     map[string]UplinkStatus `json:"uplinks,omitempty"` // the further ones, by name
 	Buffer      BufferStatus            `json:"buffer,omitzero"`
 	Zones       map[string]int          `json:"zones,omitempty"` // tags present, in presence mode
+	Areas       []AreaStatus            `json:"areas,omitempty"`
+}
+
+// AreaStatus is the day so far of a room, whose doors are one or more gates.
+type AreaStatus struct {
+	Area      string `json:"area"`
+	In        int    `json:"in"`
+	Out       int    `json:"out"`
+	Occupancy int    `json:"occupancy"`
 }
 
 // AllUplinks yields the first uplink as [FirstUplink], unless it is off, and then the others by name.

@@ -17,7 +17,7 @@ var pageCursor = wire.Rest.Hex(0, 520)
 
 // The commands of _gateway. Every reader has List too.
 var (
-	Gateway = []*wire.Message{List, Status, Inventory, Replay}
+	Gateway = []*wire.Message{List, Status, Inventory, Replay, SetOccupancy}
 
 	List = &wire.Message{
 		Name: "commands", Level: event.LevelRead,
@@ -64,5 +64,10 @@ var (
 			return nil
 		},
 		Result: []wire.Field{wire.F("from_seq", count), wire.F("to_seq", count), wire.F("events", count)},
+	}
+	SetOccupancy = &wire.Message{
+		Name: "set_occupancy", Level: event.LevelOperate,
+		Doc:  "Corrects the count of people who are in an area now.",
+		Args: []wire.Field{wire.F("area", text), wire.F("people", wire.U32.Range(0, 1_000_000))},
 	}
 )

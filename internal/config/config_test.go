@@ -112,6 +112,9 @@ RFID_BUFFER_SIZE=500MB
 RFID_BUFFER_FULL=drop-oldest
 RFID_COMMIT_INTERVAL=3s
 RFID_REPEAT_DELAY=4s
+RFID_DAY_STARTS=5:30
+RFID_COUNT_INTERVAL=15m
+RFID_TIMEZONE=UTC
 RFID_MAX_AGE=5m
 RFID_URGENT=Alarm, tag-left
 RFID_INFLIGHT=4
@@ -142,6 +145,7 @@ RFID_LOG_FORMAT=json`)
 		Dedup: bridge.DedupPresence, Window: time.Second, LeaveAfter: 2 * time.Second,
 		DataDir: "data", BufferSize: 500e6, BufferFull: bridge.DropOldest, CommitInterval: 3 * time.Second,
 		RepeatDelay: 4 * time.Second, MaxAge: 5 * time.Minute, Urgent: []event.Type{event.Alarm, event.TagLeft},
+		DayStarts: 330 * time.Minute, CountInterval: 15 * time.Minute, TimeZone: time.UTC,
 		Uplink: publish.Config{
 			URLs: []string{"mqtt://a", "tcp://u:p,w@b:1884"}, Username: "user", Password: "word",
 			ClientID: "me", Gateway: "gw1", Prefix: "acme/rfid", Stream: "S", NoRetain: true,

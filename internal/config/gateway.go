@@ -83,6 +83,19 @@ var gatewaySettings = slices.Concat([]setting[gateway]{{
 	doc: "Presence: a tag that is unseen for this long has left.",
 	set: into(duration(100*time.Millisecond, 30*24*time.Hour), func(g *gateway) *time.Duration { return &g.Bridge.LeaveAfter }),
 }, {
+	heading: "People counts",
+	name:    "COUNT_INTERVAL", unset: "off", example: "15m",
+	doc: "Make a `counts` event for each area so often. It must divide a day.",
+	set: into(orOff(partOfDay), func(g *gateway) *time.Duration { return &g.Bridge.CountInterval }),
+}, {
+	name: "DAY_STARTS", initial: "04:00",
+	doc: "The time at which a day's counts begin, and occupancy returns to zero.",
+	set: into(timeOfDay, func(g *gateway) *time.Duration { return &g.Bridge.DayStarts }),
+}, {
+	name: "TIMEZONE", unset: "the system's", example: "Europe/Berlin",
+	doc: "The zone of those days and hours.",
+	set: into(timeZone, func(g *gateway) **time.Location { return &g.Bridge.TimeZone }),
+}, {
 	heading: "Buffer",
 	name:    "DATA_DIR", unset: "`$STATE_DIRECTORY`, else `~/.local/state/rfid-edge`", example: installedState, literal: true,
 	doc: "The folder for the buffer and the embedded broker's store. One agent uses it at a time.",

@@ -85,6 +85,14 @@ var readerSettings = []setting[reader]{{
 	doc: "Gate only: tags read within this time of a passage make a `carried` event. `off` makes none.",
 	set: into(orOff(duration(0, time.Minute)), func(r *reader) *time.Duration { return &r.CarryWindow }),
 }, {
+	name: "AREA", unset: "the reader's name", example: "hall", literal: true,
+	doc: "Gate: the room that it is a door to. Gates with one area count into one occupancy.",
+	set: into(areaName, func(r *reader) *string { return &r.Area }),
+}, {
+	name: "REVERSED", initial: "off", applies: isGate,
+	doc: "Gate: it was mounted the other way round, so swap `in` and `out`.",
+	set: into(onOff, func(r *reader) *bool { return &r.Reversed }),
+}, {
 	name: "READ_TID", initial: "off", applies: func(r *reader) bool { return !isGate(r) },
 	doc: "Also read each tag's TID, which slows the inventory.",
 	set: into(onOff, func(r *reader) *bool { return &r.ReadTID }),
@@ -165,8 +173,13 @@ func (l *loader) checkBridging(r *reader, start string) {
 	if isGate(r) {
 		return
 	}
-	if r.CarryWindow != 0 {
-		l.fail(start+"_CARRY_WINDOW", "does not apply to protocol %s, which counts no people; remove it", r.Protocol.Name)
+	for _, s := range []struct {
+		name string
+		set  bool
+	}{{"_CARRY_WINDOW", r.CarryWindow != 0}, {"_AREA", r.Area != ""}, {"_REVERSED", r.Reversed}} {
+		if s.set {
+			l.fail(start+s.name, "does not apply to protocol %s, which counts no people; remove it", r.Protocol.Name)
+		}
 	}
 	for antenna := 1; antenna <= maxAntenna && !r.Link.Pushed(); antenna++ {
 		if r.Zones[antenna] != "" && !slices.Contains(r.ActiveAntennas(), antenna) {
@@ -304,4 +317,11 @@ func setZones(r *reader, text string) (string, error) {
 		}
 	}
 	return strings.Join(normal, ","), nil
+}
+
+func areaName(text string) (string, string, error) {
+	if utf8.RuneCountInString(text) > 64 || !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
+		return refuse[string](text, "must be at most 64 printable characters")
+	}
+	return verbatim(text)
 }

@@ -135,12 +135,12 @@ func TestTheCursorWaitsForABrokersSyncAndSubscribersDoNot(t *testing.T) {
 				t.Fatalf("of %d events, %d have arrived, %d are synced, and the cursor is at %d", n+1, len(b.arrivals()), synced.Load(), log.Position())
 			}
 		}
-		if time.Sleep(syncEvery); syncs.Load() > 36 || log.Position() != 1200 {
+		if time.Sleep(syncEvery); syncs.Load() > 18 || log.Position() != 1200 {
 			t.Errorf("%d syncs in a minute, up to %d", syncs.Load(), log.Position())
 		}
 		failing.Store(true)
 		log.add("dock", 0)
-		time.Sleep(3 * time.Second)
+		time.Sleep(syncEvery + time.Second)
 		failing.Store(false)
 		if time.Sleep(10 * time.Second); log.Position() != 1201 || len(b.arrivals()) < 1202 {
 			t.Errorf("after a failed sync the cursor is at %d, and %d have arrived", log.Position(), len(b.arrivals()))

@@ -35,6 +35,7 @@ func (in *Intake) Snapshot(room int, keep func(data []byte), done func()) {
 			rd.joiner.Snapshot(func(delta []byte) { add(name, carriedDelta, delta) })
 		}
 	}
+	in.people.Snapshot(func(delta []byte) { add("", countsDelta, delta) })
 	// Identities get half the room at most, and then only the newest. Runs get a 16th.
 	share := room / 2 / 10 / max(len(devices), 1)
 	for name, d := range devices {
@@ -57,6 +58,8 @@ func (in *Intake) Restore(r record.Record) {
 			}
 		case kind == presentDelta && in.config.Mode == Presence && len(delta) >= 8:
 			in.forgotten += int(binary.BigEndian.Uint64(delta))
+		case kind == countsDelta:
+			in.people.Restore(string(r.Reader), delta)
 		case kind == linkDelta, kind == memoDelta, kind == identityDelta, kind == runsDelta, kind == carriedDelta:
 			in.restoreDevice(string(r.Reader), kind, delta)
 		}

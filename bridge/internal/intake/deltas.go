@@ -22,6 +22,7 @@ const (
 	presentDelta  deltaKind = 'n' // in a checkpoint: how many tags were present, 8 bytes
 	carriedDelta  deltaKind = 'c' // see package carried
 	trafficDelta  deltaKind = 't' // a passage's time in Unix ms, 8 bytes, then its direction
+	countsDelta   deltaKind = 'k' // see package counts
 )
 
 func appendDelta(dst []byte, kind deltaKind, delta []byte) []byte {

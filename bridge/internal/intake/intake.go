@@ -1,6 +1,6 @@
 // Package intake turns devices' reports into events. It filters reads, knows a
-// record that a device sends again, deduplicates, follows presence and joins
-// tags to passages. It does no I/O: events go to a [Store].
+// record that a device sends again, deduplicates, follows presence, joins
+// tags to passages and counts people. It does no I/O: events go to a [Store].
 //
 // Each change of its state is stored as a delta beside the event that made it
 // (deltas.go), and the whole of it in checkpoints (checkpoint.go). Its one lock
@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/carried"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/counts"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/dedup"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/presence"
 	"github.com/rfid-edge/rfid-edge/event"
@@ -56,12 +57,14 @@ const (
 
 // Config is intake's settings.
 type Config struct {
-	Readers    []ReaderConfig
-	Mode       Mode
-	Window     time.Duration
-	LeaveAfter time.Duration
-	Log        *slog.Logger
-	Changed    func() // told when the status has news; it must not block
+	Readers                  []ReaderConfig
+	Mode                     Mode
+	Window                   time.Duration
+	LeaveAfter               time.Duration
+	TimeZone                 *time.Location // nil for the system's
+	DayStarts, CountInterval time.Duration
+	Log                      *slog.Logger
+	Changed                  func() // told when the status has news; it must not block
 }
 
 // ReaderConfig is a device, and what to make of its reads. bridge.Reader describes the fields.
@@ -73,6 +76,8 @@ type ReaderConfig struct {
 	Zones       map[int]string
 	CarryWindow time.Duration
 	EPCFormat   string
+	Area        string
+	Reversed    bool
 }
 
 // Intake is safe for concurrent use, once it has been connected.
@@ -89,6 +94,7 @@ type Intake struct {
 	refused   *dedup.Window // the tags that were counted as lost
 	presence  *presence.Tracker
 	traffic   traffic
+	people    *counts.Counter
 	retired   map[string]*device // by names that the settings no longer have
 	forgotten int                // present tags for which the last checkpoint had no room
 	restored  int                // records so far
@@ -98,7 +104,7 @@ type Intake struct {
 // New returns an intake that knows nothing. Restore its state, and then call Connect.
 func New(config Config) *Intake {
 	in := &Intake{
-		config: config, started: time.Now(), readers: map[string]*reader{}, traffic: traffic{},
+		config: config, started: time.Now(), readers: map[string]*reader{}, traffic: traffic{}, people: counts.New(config.counting()),
 		retired: map[string]*device{}, refused: dedup.NewWindow(config.Window),
 		window: dedup.NewWindow(config.Window), presence: presence.New(presence.Options{LeaveAfter: config.LeaveAfter}),
 	}
@@ -136,7 +142,7 @@ func (in *Intake) Sink(name string) readers.Sink { return in.readers[name] }
 
 // Run makes the events that come from silence, until ctx ends.
 func (in *Intake) Run(ctx context.Context) {
-	if in.config.Mode != Presence {
+	if in.config.Mode != Presence && in.config.CountInterval == 0 {
 		return
 	}
 	ticker := time.NewTicker(presenceTick)
@@ -155,6 +161,7 @@ func (in *Intake) tick() {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	now := time.Now()
+	in.reportCounts(now)
 	in.presence.Tick(now, func(c presence.Change) bool {
 		refusal, _ := in.store.Refusal()
 		if refusal == "" {
@@ -200,7 +207,7 @@ func (in *Intake) steady(t time.Time) int64 {
 	return in.started.UnixMilli() + t.Sub(in.started).Milliseconds()
 }
 
-// AddTo fills in the zones of a status, and the counts of each of its readers.
+// AddTo fills in the zones and areas of a status, and the counts of each of its readers.
 func (in *Intake) AddTo(status *event.Status) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
@@ -209,6 +216,9 @@ func (in *Intake) AddTo(status *event.Status) {
 		r.Reads, r.Filtered, r.Folded, r.Events, r.LastRead = n.Reads, n.Filtered, n.Folded, n.Events, n.LastRead
 		r.Antennas, r.PeopleIn, r.PeopleOut, r.AlarmCount = maps.Clone(n.Antennas), n.PeopleIn, n.PeopleOut, n.AlarmCount
 		status.Readers[name] = r
+	}
+	for _, area := range in.config.areas() {
+		status.Areas = append(status.Areas, in.people.Today(area, time.Now()))
 	}
 	if in.config.Mode == Presence {
 		status.Zones = in.presence.Zones()

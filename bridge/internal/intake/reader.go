@@ -232,12 +232,10 @@ func (rd *reader) takeOther(r *readers.Report) outcome {
 	case event.Alarm:
 		rd.counts.AlarmCount++
 	case event.Passage:
-		if r.Direction == event.In {
-			rd.counts.PeopleIn++
-		} else {
-			rd.counts.PeopleOut++
+		if rd.Reversed {
+			rd.reverse()
 		}
-		rd.deltas = appendDelta(rd.deltas, trafficDelta, rd.in.traffic.add(rd.timeOf(r), r.Direction))
+		rd.countPassage(r)
 	}
 	return rd.add(r)
 }
