@@ -86,8 +86,9 @@ linters:
           allow:
             - github.com/rfid-edge/rfid-edge/event
             - github.com/rfid-edge/rfid-edge/readers/wire
+            - github.com/rfid-edge/rfid-edge/internal/spelling
           deny:
-            - {pkg: github.com/rfid-edge/rfid-edge/, desc: "a shared leaf knows only event and wire"}
+            - {pkg: github.com/rfid-edge/rfid-edge/, desc: "a shared leaf knows only event, wire and spelling"}
         simulators:
           list-mode: lax
           files: ["${base-path}/internal/sim/**", "!$test"]

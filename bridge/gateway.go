@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/bridge/internal/dispatch"
 	"github.com/rfid-edge/rfid-edge/event"
@@ -53,7 +54,8 @@ func (b *Bridge) replay(args wire.Object) (_ wire.Object, err error) {
 	}
 	from := uint64(args.Get("from_seq").Int64())
 	if args.Has("since") {
-		if from, err = b.store.Since(args.Get("since").Time()); err != nil {
+		since, _ := spelling.Time(args.Get("since").Text(), time.Now()) // the command's type has checked it
+		if from, err = b.store.Since(since); err != nil {
 			return nil, err
 		}
 	}

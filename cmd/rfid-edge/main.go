@@ -60,7 +60,7 @@ through a buffer on disk.
 		},
 	}
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
-	root.AddCommand(newDemo(), newSimulate(), newRun(), newCheck(), newProbe(), newSelftest(), newStatus(), newSend(), newTail(), newDecode(), newVersion())
+	root.AddCommand(newDemo(), newSimulate(), newRun(), newCheck(), newProbe(), newSelftest(), newStatus(), newSend(), newTail(), newExport(), newDecode(), newVersion())
 	return root
 }
 

@@ -2,8 +2,10 @@ package commands
 
 import (
 	"errors"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/spelling"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
@@ -14,6 +16,15 @@ var count = wire.Bits(53).Int()
 
 // pageCursor has room for an EPC, a TID and what joins them.
 var pageCursor = wire.Rest.Hex(0, 520)
+
+// typedTime is a time as people type it. "1h" stays as it is, so that a command that is sent again is the same one.
+var typedTime = wire.Type{Kind: wire.KindTime, Hint: wire.Instant.Hint, Parse: func(v wire.Value) (wire.Value, error) {
+	if exact, err := wire.Instant.Parse(v); err == nil {
+		return exact, nil
+	}
+	_, err := spelling.Time(v.Text(), time.Now())
+	return v, err
+}}
 
 // The commands of _gateway. Every reader has List too.
 var (
@@ -54,7 +65,7 @@ var (
 		Doc: "Sends delivered events again, as far back as the buffer still has them. It replaces a replay in progress.",
 		Args: []wire.Field{
 			wire.F("from_seq", count).Optional(),
-			wire.F("since", wire.Instant).Optional().Doc("the first event stored at or after this time"),
+			wire.F("since", typedTime).Optional().Doc("the first event stored at or after this time, which may also be written as 1h or 2026-12-21"),
 			wire.F("uplink", text).Optional().Doc("the uplink to send them on, where the first is named broker; by default the one that the command came by"),
 		},
 		Check: func(args wire.Object) error {

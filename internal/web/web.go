@@ -3,6 +3,7 @@
 package web
 
 import (
+	"context"
 	"embed"
 	"encoding/json"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/bridge"
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/export"
 )
 
 // maxEvents bounds one answer of /api/events.
@@ -25,6 +27,7 @@ type Gateway interface {
 	Status() event.Status
 	Healthy() error
 	Ready() error
+	Export(ctx context.Context, s bridge.Selection, each func(json []byte) error) (missed uint64, err error)
 	Recent(after uint64, limit int) ([]json.RawMessage, error)
 	Traffic() []bridge.Traffic
 }
@@ -39,6 +42,9 @@ func Handler(g Gateway) http.Handler {
 	mux.Handle("GET /readyz", probe(g.Ready))
 	mux.Handle("GET /metrics", metrics(g))
 	mux.Handle("GET /api/events", events(g))
+	exports := newExports(g)
+	mux.Handle("GET /api/events.csv", exports.events(export.CSV))
+	mux.Handle("GET /api/events.jsonl", exports.events(export.JSONLines))
 	mux.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, g.Status())
 	})
