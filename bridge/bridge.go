@@ -52,7 +52,7 @@ func Open(c Config) (_ *Bridge, err error) {
 	}
 	b.intake = intake.New(intake.Config{
 		Readers: c.intakeReaders(), Mode: intake.Mode(c.Dedup), Window: c.Window, LeaveAfter: c.LeaveAfter, Log: c.Log, Changed: changed,
-		TimeZone: c.TimeZone, DayStarts: c.DayStarts, CountInterval: c.CountInterval,
+		TimeZone: c.TimeZone, DayStarts: c.DayStarts, CountInterval: c.CountInterval, DigitalLink: c.DigitalLink,
 	})
 	b.store, err = store.Open(store.Config{
 		Gateway: c.Gateway, Buffer: buffer.Options{Dir: c.DataDir, Size: c.BufferSize, DropOldest: c.BufferFull == DropOldest},

@@ -54,6 +54,9 @@ type Config struct {
 	Window     time.Duration
 	LeaveAfter time.Duration
 
+	// DigitalLink, such as "https://id.gs1.org", gives each GS1 tag a Digital Link URI that starts with it.
+	DigitalLink string
+
 	// CountInterval, if set, makes a counts event for each area so often. It must divide a day.
 	CountInterval time.Duration
 	DayStarts     time.Duration  // the time of day at which occupancy returns to zero

@@ -50,6 +50,17 @@ func (e *Event) AppendJSON(dst []byte) ([]byte, error) {
 	w.text("gtin", e.GTIN)
 	w.text("serial", e.Serial)
 	w.text("epc_text", e.EPCText)
+	w.text("digital_link", e.DigitalLink)
+	w.text("chip", e.Chip)
+	w.text("chip_maker", e.ChipMaker)
+	w.text("lot", e.Lot)
+	w.date("production_date", e.ProductionDate)
+	w.date("packaging_date", e.PackagingDate)
+	w.date("best_before", e.BestBefore)
+	w.date("sell_by", e.SellBy)
+	w.date("expiry", e.Expiry)
+	w.date("first_freeze_date", e.FirstFreezeDate)
+	w.date("harvest_date", e.HarvestDate)
 	return append(w, '}'), nil
 }
 
@@ -88,6 +99,18 @@ func (w *objectWriter) hex(name string, h Hex) {
 func (w *objectWriter) time(name string, t Time) {
 	w.key(name)
 	*w = append(t.appendText(append(*w, '"')), '"')
+}
+
+func (w *objectWriter) date(name string, d Date) {
+	if d != (Date{}) {
+		w.writeDate(name, d)
+	}
+}
+
+// writeDate is apart so that date is inlined, and costs a tag without one next to nothing.
+func (w *objectWriter) writeDate(name string, d Date) {
+	w.key(name)
+	*w = append(d.appendText(append(*w, '"')), '"')
 }
 
 func (w *objectWriter) count(name string, n int) {

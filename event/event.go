@@ -92,6 +92,19 @@ type Event struct {
 	GTIN         string            `json:"gtin,omitempty"`
 	Serial       string            `json:"serial,omitempty"`
 	EPCText      string            `json:"epc_text,omitempty"` // if the EPC is printable ASCII
+	DigitalLink  string            `json:"digital_link,omitempty"`
+	Chip         string            `json:"chip,omitempty"` // from the TID
+	ChipMaker    string            `json:"chip_maker,omitempty"`
+
+	// What an EPC of a GS1 "+" scheme may hold besides its identity.
+	Lot             string `json:"lot,omitempty"`
+	ProductionDate  Date   `json:"production_date,omitzero"`
+	PackagingDate   Date   `json:"packaging_date,omitzero"`
+	BestBefore      Date   `json:"best_before,omitzero"`
+	SellBy          Date   `json:"sell_by,omitzero"`
+	Expiry          Date   `json:"expiry,omitzero"`
+	FirstFreezeDate Date   `json:"first_freeze_date,omitzero"`
+	HarvestDate     Date   `json:"harvest_date,omitzero"`
 
 	// Presence.
 	From      string `json:"from,omitempty"`

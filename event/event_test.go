@@ -55,6 +55,8 @@ func randomTag(random *rand.Rand) Event {
 			*field = Some(float64(random.IntN(2000)-1000) / 8)
 		case *Optional[int64]:
 			*field = Some(random.Int64N(3) - 1)
+		case *Date:
+			*field = Date{2027, uint8(1 + random.IntN(12)), uint8(random.IntN(29))}
 		case *Time:
 			*field = At(time.UnixMilli(random.Int64N(1 << 42)))
 		default:

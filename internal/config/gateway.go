@@ -83,6 +83,11 @@ var gatewaySettings = slices.Concat([]setting[gateway]{{
 	doc: "Presence: a tag that is unseen for this long has left.",
 	set: into(duration(100*time.Millisecond, 30*24*time.Hour), func(g *gateway) *time.Duration { return &g.Bridge.LeaveAfter }),
 }, {
+	heading: "Tag data",
+	name:    "DIGITAL_LINK", unset: "off", example: "https://id.gs1.org", literal: true,
+	doc: "Give each GS1 tag a `digital_link` that starts with this URL. Without it only the \"+\" schemes get one, at `https://id.gs1.org`.",
+	set: into(orOff(linkStem), func(g *gateway) *string { return &g.Bridge.DigitalLink }),
+}, {
 	heading: "People counts",
 	name:    "COUNT_INTERVAL", unset: "off", example: "15m",
 	doc: "Make a `counts` event for each area so often. It must divide a day.",

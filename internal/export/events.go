@@ -24,7 +24,7 @@ var codes = []string{"epc", "pc", "tid", "user", "gtin", "serial", "lot", "epc_t
 var eventFields = sync.OnceValues(func() (names, times []string) {
 	for _, f := range reflect.VisibleFields(reflect.TypeFor[event.Event]()) {
 		if name, _, _ := strings.Cut(f.Tag.Get("json"), ","); name != "" && name != "-" {
-			if names = append(names, name); f.Type == reflect.TypeFor[event.Time]() {
+			if names = append(names, name); f.Type == reflect.TypeFor[event.Time]() || f.Type == reflect.TypeFor[event.Date]() {
 				times = append(times, name)
 			}
 		}

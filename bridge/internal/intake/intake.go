@@ -61,6 +61,7 @@ type Config struct {
 	Mode                     Mode
 	Window                   time.Duration
 	LeaveAfter               time.Duration
+	DigitalLink              string
 	TimeZone                 *time.Location // nil for the system's
 	DayStarts, CountInterval time.Duration
 	Log                      *slog.Logger

@@ -222,7 +222,7 @@ func (rd *reader) zone(antenna int) string {
 func (rd *reader) addTag(r *readers.Report) outcome {
 	rd.event = r.Event
 	rd.event.Zone = rd.zone(r.Antenna)
-	describeEPC(&rd.event, rd.EPCFormat)
+	describeTag(&rd.event, rd.EPCFormat, rd.in.config.DigitalLink)
 	return rd.add(r)
 }
 

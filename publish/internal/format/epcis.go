@@ -94,7 +94,7 @@ func (f EPCIS) Document(b Batch) (document []byte, events int) {
 		o := objectEvent{
 			Type: "ObjectEvent", EventID: uuid.NewSHA1(uuid.NameSpaceURL, []byte("rfid-edge:"+e.ID)).URN(), Action: "OBSERVE",
 			Time: e.Time, Offset: e.Time.In(time.Local).Format("-07:00"),
-			EPCs:    []string{cmp.Or(e.EPCURI, fmt.Sprintf("urn:epc:raw:%d.x%s", 8*len(e.EPC), e.EPC))},
+			EPCs:    []string{cmp.Or(e.EPCURI, e.DigitalLink, fmt.Sprintf("urn:epc:raw:%d.x%s", 8*len(e.EPC), e.EPC))},
 			BizStep: f.BizStep.of(zone, e.Reader), Disposition: f.Disposition.of(zone, e.Reader),
 			ID: e.ID, Gateway: e.Gateway, Reader: e.Reader, Zone: zone, Antenna: e.Antenna,
 		}

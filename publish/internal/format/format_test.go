@@ -48,6 +48,17 @@ func TestParametersOfACall(t *testing.T) {
 	}
 }
 
+func TestEPCISNamesATagByItsLinkOnlyWhereItHasNoURN(t *testing.T) {
+	document, _ := EPCIS{}.Document(batch(t,
+		`"type":"tag","epc":"F7","digital_link":"https://id.gs1.org/01/00952123000422/21/7"`,
+		`"type":"tag","epc":"30","epc_uri":"urn:epc:id:sgtin:0614141.812345.6789","digital_link":"https://id.gs1.org/01/80614141123458/21/6789"`))
+	for _, want := range []string{"https://id.gs1.org/01/00952123000422/21/7", "urn:epc:id:sgtin:0614141.812345.6789"} {
+		if !strings.Contains(string(document), `"epcList":["`+want+`"]`) {
+			t.Errorf("no %s in %s", want, document)
+		}
+	}
+}
+
 func TestEPCISDocument(t *testing.T) {
 	defer func(was *time.Location) { time.Local = was }(time.Local)
 	time.Local = time.UTC

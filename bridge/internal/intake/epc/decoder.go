@@ -1,6 +1,7 @@
 package epc
 
 import (
+	"encoding/binary"
 	"strconv"
 	"strings"
 )
@@ -23,6 +24,11 @@ type decoder struct {
 
 // take returns the next field of up to 64 bits.
 func (d *decoder) take(bits int) uint64 {
+	if at := min(d.bit/8, len(d.epc)-8); at >= 0 && d.bit+bits <= 8*at+64 { // most fields lie within one load
+		word := binary.BigEndian.Uint64(d.epc[at:]) << uint(d.bit-8*at)
+		d.bit += bits
+		return word >> uint(64-bits)
+	}
 	var v uint64
 	for bits > 0 {
 		left := 8 - d.bit%8
@@ -111,9 +117,5 @@ func (d *decoder) gtin(company, item []byte) {
 	d.put(item[0])
 	d.n += copy(d.out[d.n:], company)
 	d.n += copy(d.out[d.n:], item[1:])
-	sum := 0
-	for i, c := range d.out[start:d.n] {
-		sum += int(c-'0') * (3 - i%2*2)
-	}
-	d.put(byte('0' + (10-sum%10)%10))
+	d.put(checkDigit(d.out[start:d.n]))
 }
