@@ -63,7 +63,7 @@ linters:
             - {pkg: github.com/rfid-edge/rfid-edge/publish, desc: "intake does no I/O"}
         stages:
           list-mode: lax
-          files: ["${base-path}/bridge/internal/store/**", "${base-path}/bridge/internal/deliver/**", "${base-path}/bridge/internal/dispatch/**", "${base-path}/bridge/internal/record/**"]
+          files: ["${base-path}/bridge/internal/store/**", "${base-path}/bridge/internal/deliver/**", "${base-path}/bridge/internal/dispatch/**", "${base-path}/bridge/internal/rules/**", "${base-path}/bridge/internal/record/**"]
           allow:
             - github.com/rfid-edge/rfid-edge/bridge/internal/record
           deny:

@@ -8,34 +8,38 @@
 //	   ▲         ▲                   │                   │
 //	   └─ ack ───┼───────────────────┘ after the commit  │
 //	             └─ dispatch ◀──────────── commands ─────┘
+//
+// Intake also shows each live event to the rules, which run commands on the readers directly.
 package bridge
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/bridge/internal/deliver"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/dispatch"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake"
+	"github.com/rfid-edge/rfid-edge/bridge/internal/rules"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/store"
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/publish"
-	"github.com/rfid-edge/rfid-edge/readers"
 )
 
 // Bridge is a gateway.
 type Bridge struct {
-	config   Config
 	started  time.Time
-	readers  *readers.Set
 	intake   *intake.Intake
 	store    *store.Store
-	uplinks  map[string]*deliver.Uplink // by name
 	dispatch *dispatch.Dispatcher
+	rules    *rules.Engine
+	lists    *rules.Lists
+	layout   atomic.Pointer[layout]
+
+	changing         sync.Mutex // held while readers and uplinks start and stop
+	running, stopped bool
 }
 
 // Open checks the settings, takes the data folder and recovers what an earlier
@@ -44,66 +48,51 @@ func Open(c Config) (_ *Bridge, err error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	b := &Bridge{config: c, started: time.Now(), uplinks: map[string]*deliver.Uplink{}}
-	changed := func() {
-		for _, u := range b.uplinks {
-			u.StatusChanged()
-		}
-	}
-	b.intake = intake.New(intake.Config{
-		Readers: c.intakeReaders(), Mode: intake.Mode(c.Dedup), Window: c.Window, LeaveAfter: c.LeaveAfter, Log: c.Log, Changed: changed,
-		TimeZone: c.TimeZone, DayStarts: c.DayStarts, CountInterval: c.CountInterval, DigitalLink: c.DigitalLink,
+	b := &Bridge{started: time.Now()}
+	b.layout.Store(&layout{config: c})
+	b.rules = rules.New(rules.Config{
+		Do: b.act, Log: c.Log, Occupancy: func(reader string) int { return b.intake.Occupancy(reader) }, Report: func(e *event.Event) { b.intake.Add(e) },
 	})
+	b.intake = intake.New(b.intakeConfig(&c))
 	b.store, err = store.Open(store.Config{
 		Gateway: c.Gateway, Buffer: buffer.Options{Dir: c.DataDir, Size: c.BufferSize, DropOldest: c.BufferFull == DropOldest},
-		CommitInterval: c.CommitInterval, RepeatDelay: c.RepeatDelay, Uplinks: c.cursors(), Log: c.Log, Changed: changed,
+		CommitInterval: c.CommitInterval, RepeatDelay: c.RepeatDelay, Uplinks: c.cursors(), Log: c.Log, Changed: b.statusChanged,
 	}, b.intake)
 	if err != nil {
 		return nil, err
 	}
 	b.intake.Connect(b.store)
-	if err := b.makeDrivers(); err != nil {
+	b.lists = b.rules.OpenLists(c.DataDir)
+	b.dispatch = dispatch.New(dispatch.Config{Known: c.Known, Log: c.Log}, b.store)
+	if err := b.arrange(c, &layout{}); err != nil {
 		return nil, errors.Join(err, b.store.Close())
 	}
-	b.dispatch = dispatch.New(dispatch.Config{Targets: b.targets(), Known: c.Known, Log: c.Log}, b.store)
-	b.makeUplinks()
+	if ran, killed := b.store.LastRun(); ran {
+		b.rules.Recover(killed)
+	}
 	return b, nil
 }
 
-// makeDrivers runs code of the caller's, if a protocol is the caller's own.
-func (b *Bridge) makeDrivers() (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("a protocol's New or Commands failed: %v", cause)
-		}
-	}()
-	c := &b.config
-	b.readers = readers.NewSet(c.devices(), readers.Options{Log: c.Log, Known: c.Known, Sink: b.intake.Sink})
-	for _, r := range c.Readers {
-		for _, command := range b.readers.Reader(r.Name).Commands() {
-			if command.Message == nil || command.Run == nil {
-				return fmt.Errorf("reader %q: each command needs a Message and a Run function", r.Name)
-			}
-		}
+func (b *Bridge) intakeConfig(c *Config) intake.Config {
+	config := intake.Config{
+		Readers: c.intakeReaders(), Mode: intake.Mode(c.Dedup), Window: c.Window, LeaveAfter: c.LeaveAfter, Log: c.Log, Changed: b.statusChanged,
+		TimeZone: c.TimeZone, DayStarts: c.DayStarts, CountInterval: c.CountInterval, DigitalLink: c.DigitalLink,
 	}
-	return nil
+	if len(c.Rules) > 0 {
+		config.Observe = b.rules.Observe
+	}
+	return config
 }
 
-func (b *Bridge) targets() []dispatch.Target {
-	targets := []dispatch.Target{{Name: event.GatewayName, Title: "the gateway", Own: b.gatewayCommands()}}
-	for _, r := range b.config.Readers {
-		title := fmt.Sprintf("reader %q (%s over %s)", r.Name, r.Protocol.Name, r.Link.Scheme)
-		targets = append(targets, dispatch.Target{Name: r.Name, Title: title, Device: b.readers.Reader(r.Name)})
+func (b *Bridge) statusChanged() {
+	for _, u := range b.layout.Load().uplinks {
+		u.StatusChanged()
 	}
-	return targets
 }
 
 // SetUplink replaces the first uplink's settings. Call it before Run.
-func (b *Bridge) SetUplink(uplink publish.Config) { b.SetNamedUplink(event.FirstUplink, uplink) }
-
-// SetNamedUplink is SetUplink for any uplink that the settings have.
-func (b *Bridge) SetNamedUplink(name string, uplink publish.Config) {
-	if u := b.uplinks[name]; u != nil {
+func (b *Bridge) SetUplink(uplink publish.Config) {
+	if u := b.layout.Load().uplinks[event.FirstUplink]; u != nil {
 		u.SetBroker(uplink)
 	}
 }
@@ -114,22 +103,24 @@ func (b *Bridge) SetNamedUplink(name string, uplink publish.Config) {
 func (b *Bridge) Run(ctx context.Context) error {
 	var err error
 	stopStore := start(func(ctx context.Context) { err = b.store.Run(ctx, b.intake) })
-	stopUplinks := start(func(ctx context.Context) {
-		var running sync.WaitGroup
-		for _, u := range b.uplinks {
-			running.Go(func() { u.Run(ctx) })
-		}
-		running.Wait()
-	})
+	b.changing.Lock()
+	b.running = true
+	b.layout.Load().start()
+	b.changing.Unlock()
 
 	var sources sync.WaitGroup
-	sources.Go(func() { b.readers.Run(ctx) })
 	sources.Go(func() { b.intake.Run(ctx) })
 	sources.Go(func() { b.dispatch.Run(ctx) })
+	sources.Go(func() { b.rules.Run(ctx) })
+	<-ctx.Done()
+	b.changing.Lock()
+	b.stopped = true
+	b.changing.Unlock()
+	stopAll(b.layout.Load().groups)
 	sources.Wait()
 
 	b.store.Flush()
-	stopUplinks()
+	stopAll(b.layout.Load().uplinks)
 	stopStore()
 	return err
 }

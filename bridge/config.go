@@ -86,7 +86,11 @@ type Config struct {
 	UplinkOff bool
 	Uplinks   []Uplink // further ones
 
+	Rules []Rule
+
 	Commands event.Level
+	// GatewayCommands are further commands of _gateway.
+	GatewayCommands []readers.Command
 }
 
 // Reader is a device, and what to make of its reads.
@@ -170,6 +174,10 @@ func (c *Config) check() error {
 	}
 	for _, err := range readers.Validate(c.devices()) {
 		errs = append(errs, err)
+	}
+	need(!slices.ContainsFunc(c.GatewayCommands, func(c readers.Command) bool { return c.Message == nil || c.Run == nil }), "each of GatewayCommands needs a Message and a Run function")
+	if len(errs) == 0 {
+		c.checkRules(need)
 	}
 	return errors.Join(errs...)
 }

@@ -19,6 +19,10 @@ func (b *Bridge) gatewayCommands() []readers.Command {
 		{Message: commands.Status, Run: func(wire.Object) (wire.Object, error) { return dispatch.AsObject(b.Status()) }},
 		{Message: commands.Inventory, Run: b.inventory},
 		{Message: commands.Replay, Run: b.replay},
+		{Message: commands.ListAdd, Run: b.changeList(b.lists.Add)},
+		{Message: commands.ListRemove, Run: b.changeList(b.lists.Remove)},
+		{Message: commands.ListClear, Run: b.changeList(func(name string, _ [][]byte) (int, error) { return 0, b.lists.Clear(name) })},
+		{Message: commands.ListGet, Run: b.getList},
 		{Message: commands.SetOccupancy, Run: func(args wire.Object) (wire.Object, error) {
 			return nil, b.intake.SetOccupancy(args.Get("area").Text(), args.Get("people").Int())
 		}},
@@ -26,7 +30,7 @@ func (b *Bridge) gatewayCommands() []readers.Command {
 }
 
 func (b *Bridge) inventory(args wire.Object) (wire.Object, error) {
-	if b.config.Dedup != DedupPresence {
+	if b.layout.Load().config.Dedup != DedupPresence {
 		return nil, event.Errorf(event.Unsupported, "inventory needs RFID_DEDUP=presence")
 	}
 	entries, next, total := b.intake.Inventory(args.Get("zone").Text(), args.Get("after").Text(), args.Get("limit").Int())
@@ -48,9 +52,9 @@ func (b *Bridge) inventory(args wire.Object) (wire.Object, error) {
 }
 
 func (b *Bridge) replay(args wire.Object) (_ wire.Object, err error) {
-	name := cmp.Or(args.Get("uplink").Text(), event.FirstUplink)
-	if b.uplinks[name] == nil {
-		return nil, event.Errorf(event.BadRequest, "uplink: there is no %s%s", spelling.Quote(name), spelling.Hint(name, slices.Sorted(maps.Keys(b.uplinks))))
+	name, uplinks := cmp.Or(args.Get("uplink").Text(), event.FirstUplink), b.layout.Load().uplinks
+	if uplinks[name] == nil {
+		return nil, event.Errorf(event.BadRequest, "uplink: there is no %s%s", spelling.Quote(name), spelling.Hint(name, slices.Sorted(maps.Keys(uplinks))))
 	}
 	from := uint64(args.Get("from_seq").Int64())
 	if args.Has("since") {
@@ -64,8 +68,8 @@ func (b *Bridge) replay(args wire.Object) (_ wire.Object, err error) {
 		return nil, event.Errorf(event.BadRequest, "from_seq: the last event is %d", last)
 	}
 	// Events that are at the broker just now may be lost there as well.
-	from, to := max(from, first), min(b.uplinks[name].Sent(), last)
-	b.store.Cursor(name).StartReplay(from, to)
+	from, to := max(from, first), min(uplinks[name].Sent(), last)
+	uplinks[name].cursor.StartReplay(from, to)
 	events := to + 1 - min(from, to+1)
 	return wire.Object{wire.M("from_seq", int64(from)), wire.M("to_seq", int64(to)), wire.M("events", int64(events))}, nil
 }

@@ -13,14 +13,14 @@ import (
 
 // Status returns the gateway's state.
 func (b *Bridge) Status() event.Status {
-	now := time.Now()
+	now, l := time.Now(), b.layout.Load()
 	status := event.Status{
-		State: event.Online, Gateway: b.config.Gateway, Version: b.config.Version, Series: b.store.Series(),
+		State: event.Online, Gateway: l.config.Gateway, Version: l.config.Version, Series: b.store.Series(),
 		Time: event.At(now), UptimeS: int64(now.Sub(b.started).Seconds()), ClockUnset: !event.Plausible(now), ClockSynced: clock.Synced(),
-		Buffer: b.store.Status(), Readers: map[string]event.ReaderStatus{},
+		Buffer: b.store.Status(), Readers: map[string]event.ReaderStatus{}, Rules: b.rules.Status(),
 	}
-	for name, u := range b.uplinks {
-		if s := b.store.Cursor(name).Status(u.Status()); name == event.FirstUplink {
+	for name, u := range l.uplinks {
+		if s := u.cursor.Status(u.Status()); name == event.FirstUplink {
 			status.Uplink = s
 		} else if status.Uplinks == nil {
 			status.Uplinks = map[string]event.UplinkStatus{name: s}
@@ -28,8 +28,8 @@ func (b *Bridge) Status() event.Status {
 			status.Uplinks[name] = s
 		}
 	}
-	for _, r := range b.config.Readers {
-		status.Readers[r.Name] = b.readers.Reader(r.Name).Status()
+	for name, r := range l.readers {
+		status.Readers[name] = r.Status()
 	}
 	b.intake.AddTo(&status)
 	return status
@@ -65,7 +65,7 @@ func (b *Bridge) Ready() error {
 			errs = append(errs, fmt.Errorf("%s takes no events: %s", title, u.LastError))
 		}
 	}
-	for _, r := range b.config.Readers {
+	for _, r := range b.layout.Load().config.Readers {
 		if reader := status.Readers[r.Name]; reader.State == event.Offline {
 			errs = append(errs, fmt.Errorf("reader %q is offline: %s", r.Name, reader.Reason))
 		} else if reader.State == event.Fault && !reader.Reading {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -67,41 +68,72 @@ func (c *Config) AllUplinks() (all []Uplink) {
 
 func (c *Config) cursors() (cursors []store.Uplink) {
 	for _, u := range c.AllUplinks() {
+		if u.EmbeddedMQTT != "" {
+			u.URLs, u.Username = nil, "" // there is only one, whatever its ports
+		}
 		target := sha256.Sum256(fmt.Append(nil, u.URLs, u.Username, u.Format, u.Topic))
 		cursors = append(cursors, store.Uplink{Name: u.Name, Target: fmt.Sprintf("%x", target[:4]), Optional: u.Optional})
 	}
 	return cursors
 }
 
-func (b *Bridge) makeUplinks() {
-	c, all := &b.config, b.config.AllUplinks()
+// uplinkPlan is all that an uplink is made from. If it stays the same, a reload leaves the uplink alone.
+type uplinkPlan struct {
+	Uplink
+	origin   dispatch.Origin
+	idSuffix string
+	deaf     bool // it does not ask for commands
+}
+
+func (c *Config) uplinkPlans() map[string]uplinkPlan {
+	plans, all := map[string]uplinkPlan{}, c.AllUplinks()
 	for i, u := range all {
-		origin := &dispatch.Origin{Level: c.Commands, Setting: "RFID_COMMANDS"}
-		config := deliver.Config{
-			Gateway: c.Gateway, Version: c.Version, Broker: u.Config, Log: c.Log, Filter: deliver.Filter{Types: u.Types, Readers: u.Readers},
-			Inflight: u.Inflight, MaxInflight: u.MaxInflight, CatchupRate: u.CatchupRate, MaxRate: u.MaxRate, Batch: u.Batch, Urgent: u.Urgent, MaxAge: u.MaxAge,
-			Dial: publish.Dial, Status: func() event.Status { return u.status(b.Status()) },
-			Command: func(reader string, payload []byte, reply func([]byte)) {
-				b.dispatch.Receive(origin, reader, payload, reply)
-			},
-		}
+		plan := uplinkPlan{Uplink: u, origin: dispatch.Origin{Level: c.Commands, Setting: "RFID_COMMANDS"}}
 		if u.Name != event.FirstUplink {
-			config.Log, origin.Defaults = c.Log.With("uplink", u.Name), wire.Object{wire.M("uplink", u.Name)}
+			plan.origin.Defaults = wire.Object{wire.M("uplink", u.Name)}
 		}
 		if u.Commands < c.Commands {
-			origin.Level, origin.Setting = u.Commands, "RFID_UPLINK_"+strings.ToUpper(strings.ReplaceAll(u.Name, "-", "_"))+"_COMMANDS"
+			plan.origin.Level, plan.origin.Setting = u.Commands, "RFID_UPLINK_"+strings.ToUpper(strings.ReplaceAll(u.Name, "-", "_"))+"_COMMANDS"
 		}
 		if slices.ContainsFunc(all[:i], u.sharesTopics) {
-			config.IDSuffix = "-" + u.Name
+			plan.idSuffix = "-" + u.Name
 		}
 		// An uplink with no level still refuses commands, and so says why. But that must not
 		// stand beside another's reply, and the cheapest IoT hubs hang up on the subscription.
 		answered := slices.ContainsFunc(all, func(other Uplink) bool { return other.Commands > u.Commands && u.sharesTopics(other) })
-		if u.Commands == event.LevelOff && (answered || u.Format == publish.AzureIoTHub) {
-			config.Command = nil
-		}
-		b.uplinks[u.Name] = deliver.New(config, b.store.Cursor(u.Name))
+		plan.deaf = u.Commands == event.LevelOff && (answered || u.Format == publish.AzureIoTHub)
+		plans[u.Name] = plan
 	}
+	return plans
+}
+
+func (p uplinkPlan) same(other uplinkPlan) bool {
+	syncs := (p.Sync == nil) == (other.Sync == nil)
+	p.Sync, p.Log, other.Sync, other.Log = nil, nil, nil, nil // which cannot be compared
+	return syncs && reflect.DeepEqual(p, other)
+}
+
+func (b *Bridge) newUplink(c *Config, u uplinkPlan) *uplink {
+	config := deliver.Config{
+		Gateway: c.Gateway, Version: c.Version, Broker: u.Config, Log: c.Log, Filter: deliver.Filter{Types: u.Types, Readers: u.Readers}, IDSuffix: u.idSuffix,
+		Inflight: u.Inflight, MaxInflight: u.MaxInflight, CatchupRate: u.CatchupRate, MaxRate: u.MaxRate, Batch: u.Batch, Urgent: u.Urgent, MaxAge: u.MaxAge,
+		Dial: publish.Dial, Status: func() event.Status { return u.status(b.Status()) },
+	}
+	if u.Name != event.FirstUplink {
+		config.Log = c.Log.With("uplink", u.Name)
+	}
+	if !u.deaf {
+		config.Command = func(reader string, payload []byte, reply func([]byte)) {
+			b.dispatch.Receive(&u.origin, reader, payload, reply)
+		}
+	}
+	cursor := b.store.Cursor(u.Name)
+	d := deliver.New(config, cursor)
+	// The command to reload may have come this way. A reply in another format would mean nothing.
+	if old := b.layout.Load().uplinks[u.Name]; old != nil && old.plan.Format == u.Format {
+		d.Follow(old.Uplink)
+	}
+	return &uplink{part{run: d.Run}, d, cursor, u}
 }
 
 // sharesTopics reports whether two uplinks meet on the same command topics, and perhaps in one stream.

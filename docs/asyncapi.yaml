@@ -40,6 +40,7 @@ channels:
       input: {summary: "An input pin changed.", payload: {$ref: schemas/input.json}}
       reader: {summary: "A device's state changed.", payload: {$ref: schemas/reader.json}}
       counts: {summary: "The people who passed in an interval.", payload: {$ref: schemas/counts.json}}
+      rule: {summary: "A rule has fired.", payload: {$ref: schemas/rule.json}}
       gap: {summary: "Something was not kept.", payload: {$ref: schemas/gap.json}}
   batches:
     address: rfid/{gateway}/events/_gateway/batch

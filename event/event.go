@@ -19,12 +19,13 @@ const (
 	Input    Type = "input"     // an input pin changed
 	Reader   Type = "reader"    // a device's state changed
 	Counts   Type = "counts"    // the people who passed an area's gates in an interval
+	Rule     Type = "rule"      // a rule has fired
 	Gap      Type = "gap"       // something was not kept
 )
 
 // Types returns every type of event that this release makes.
 func Types() []Type {
-	return []Type{Tag, TagMoved, TagLeft, Passage, Carried, Alarm, Input, Reader, Counts, Gap}
+	return []Type{Tag, TagMoved, TagLeft, Passage, Carried, Alarm, Input, Reader, Counts, Rule, Gap}
 }
 
 // State is how a device, the uplink or the gateway is doing.
@@ -126,6 +127,12 @@ type Event struct {
 	In        Optional[int] `json:"in,omitzero"`
 	Out       Optional[int] `json:"out,omitzero"`
 	Occupancy Optional[int] `json:"occupancy,omitzero"`
+
+	// Rules. Cause is the id of the event that set one off, if that had no EPC.
+	Rule  string         `json:"rule,omitempty"`
+	Cause string         `json:"cause,omitempty"`
+	OK    Optional[bool] `json:"ok,omitzero"`
+	Error *Error         `json:"error,omitempty"`
 
 	// Input pins.
 	Port int            `json:"port,omitempty"`

@@ -24,6 +24,16 @@ type Status struct {
 	Buffer      BufferStatus            `json:"buffer,omitzero"`
 	Zones       map[string]int          `json:"zones,omitempty"` // tags present, in presence mode
 	Areas       []AreaStatus            `json:"areas,omitempty"`
+	Rules       map[string]RuleStatus   `json:"rules,omitempty"`
+}
+
+// RuleStatus is one rule's state, which is Fault while it cannot fire. Counts run from when it was set.
+type RuleStatus struct {
+	State     State  `json:"state"`
+	Reason    string `json:"reason,omitempty"`
+	Firings   uint64 `json:"firings"`
+	Failures  uint64 `json:"failures"`
+	LastError string `json:"last_error,omitempty"`
 }
 
 // AreaStatus is the day so far of a room, whose doors are one or more gates.

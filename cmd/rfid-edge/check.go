@@ -16,7 +16,7 @@ func newCheck() *cobra.Command {
 		Use:   "check",
 		Short: "Print the settings in force and find faults in them",
 		Long: `Print the settings in force, with secrets masked. A fault in them gives exit
-code 78. With --connect, also try the data folder, the broker and each device.
+code 78. With --connect, also try the data folder, each uplink and each device.
 That is safe beside a running agent, which is asked about the links that it has.`,
 		Example: "  rfid-edge check --env-file rfid-edge.env --connect",
 		Args:    takes(0, 0, "rfid-edge check --env-file rfid-edge.env"),
@@ -27,7 +27,7 @@ That is safe beside a running agent, which is asked about the links that it has.
 				fmt.Fprintln(cmd.ErrOrStderr(), "reading", source.File)
 			}
 			if err == nil {
-				check.PrintSettings(out, s)
+				check.PrintSettings(out, s, source.File)
 			}
 			for _, warning := range s.Warnings {
 				fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
@@ -40,6 +40,6 @@ That is safe beside a running agent, which is asked about the links that it has.
 		},
 	}
 	installedFileFlag(cmd, &file)
-	cmd.Flags().BoolVar(&connect, "connect", false, "also try the data folder, the broker and each device")
+	cmd.Flags().BoolVar(&connect, "connect", false, "also try the data folder, each uplink and each device")
 	return cmd
 }

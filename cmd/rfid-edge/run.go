@@ -19,7 +19,7 @@ func newRun() *cobra.Command {
 		Short: "Run the agent",
 		Long: `Run the agent until SIGTERM or Ctrl-C. Settings come from RFID_ variables in the
 environment and from --env-file; the environment wins. A fault in them gives
-exit code 78.`,
+exit code 78. SIGHUP has the file read again.`,
 		Example: `  rfid-edge run --env-file rfid-edge.env
 
   RFID_READERS=dock RFID_READER_DOCK_PROTOCOL=nrp \
@@ -41,7 +41,7 @@ exit code 78.`,
 				return loggedError{err}
 			}
 			s.Bridge.Version, s.Bridge.Log, s.Bridge.Uplink.Log = currentVersion(), log, log
-			if err := agent.Serve(cmd.Context(), s); err != nil {
+			if err := agent.Serve(cmd.Context(), source, s); err != nil {
 				log.Error("cannot run", "error", err)
 				return loggedError{err}
 			}

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
+	"github.com/rfid-edge/rfid-edge/internal/config"
 )
 
 func newSend() *cobra.Command {
@@ -42,7 +43,7 @@ which keeps a password out of the shell's history.`,
 				words[i] = string(text)
 			}
 			command.Reader, command.Name = strings.ToLower(args[0]), args[1]
-			if command.Args, err = remote.Arguments(s.Bridge.Readers, command.Reader, command.Name, words); err != nil {
+			if command.Args, err = config.Arguments(s.Bridge.Readers, command.Reader, command.Name, words); err != nil {
 				return usageError{err}
 			}
 			uplink, err := brokerOf(s, gateway)

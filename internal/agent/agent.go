@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/rfid-edge/rfid-edge/bridge"
 	"github.com/rfid-edge/rfid-edge/event"
@@ -22,32 +23,28 @@ type Agent struct {
 	Broker *embedded.Broker // nil with an outside broker
 	page   *page            // nil if it is off
 
-	onEmbedded []string // the uplinks that use Broker
+	source    *config.Source // nil if the settings cannot be read again
+	started   config.Settings
+	settings  atomic.Pointer[config.Settings] // in force
+	reloading sync.Mutex
 }
 
 // Open takes the data folder and starts the embedded broker.
 func Open(s config.Settings) (*Agent, error) {
-	return open(s, func() {})
+	return open(s, nil, func() {})
 }
 
 // open calls locked as soon as the data folder is ours.
-func open(s config.Settings, locked func()) (*Agent, error) {
-	// The embedded broker's ports may be chosen only as it starts, so the defaults stand in until then.
-	s.Bridge.Uplinks = slices.Clone(s.Bridge.Uplinks)
-	for _, name := range s.OnEmbedded {
-		uplink := &s.Bridge.Uplink
-		if i := slices.IndexFunc(s.Bridge.Uplinks, func(u bridge.Uplink) bool { return u.Name == name }); i >= 0 {
-			uplink = &s.Bridge.Uplinks[i].Config
-		}
-		*uplink = embedded.Options{}.Serve(*uplink)
-	}
+func open(s config.Settings, source *config.Source, locked func()) (*Agent, error) {
+	a, log := &Agent{source: source, started: s}, s.Bridge.Log
+	a.settings.Store(&s)
 	// The buffer's lock also guards the broker's store, so it comes first.
-	b, err := bridge.Open(s.Bridge)
+	b, err := bridge.Open(a.bridgeConfig(s))
 	if err != nil {
 		return nil, err
 	}
 	locked()
-	a, log := &Agent{Bridge: b, onEmbedded: s.OnEmbedded}, s.Bridge.Log
+	a.Bridge = b
 	if s.Embedded != nil {
 		o := *s.Embedded
 		o.Dir, o.Log = filepath.Join(s.Bridge.DataDir, "broker"), log
@@ -55,10 +52,8 @@ func open(s config.Settings, locked func()) (*Agent, error) {
 			_ = b.Close() // nothing was written
 			return nil, err
 		}
-		for _, u := range s.Bridge.AllUplinks() {
-			if slices.Contains(s.OnEmbedded, u.Name) {
-				b.SetNamedUplink(u.Name, a.Broker.Serve(u.Config))
-			}
+		if _, err = b.Reload(a.bridgeConfig(s)); err != nil {
+			return nil, errors.Join(err, a.Close())
 		}
 		if a.Broker.Err() == nil {
 			log.Info("the embedded broker is listening", "mqtt", a.Broker.MQTTAddr(), "nats", a.Broker.NATSAddr())
@@ -70,27 +65,44 @@ func open(s config.Settings, locked func()) (*Agent, error) {
 	return a, nil
 }
 
+// bridgeConfig points the uplinks that use the embedded broker at it. Its ports
+// may be chosen only as it starts, so the defaults stand in until then.
+func (a *Agent) bridgeConfig(s config.Settings) bridge.Config {
+	c, serve := s.Bridge, embedded.Options{}.Serve
+	if c.Uplinks = slices.Clone(c.Uplinks); a.Broker != nil {
+		serve = a.Broker.Serve
+	}
+	for _, name := range s.OnEmbedded {
+		uplink := &c.Uplink
+		if i := slices.IndexFunc(c.Uplinks, func(u bridge.Uplink) bool { return u.Name == name }); i >= 0 {
+			uplink = &c.Uplinks[i].Config
+		}
+		*uplink = serve(*uplink)
+	}
+	c.GatewayCommands = a.commands()
+	return c
+}
+
 // gateway is what the status page and systemd are shown.
 func (a *Agent) gateway() web.Gateway {
 	if a.Broker == nil {
 		return a.Bridge
 	}
-	return withBroker{a.Bridge, a.Broker, a.onEmbedded}
+	return withBroker{a.Bridge, a}
 }
 
 // withBroker adds what is wrong with the embedded broker. The uplink sees only
 // a refused connection or no answer, and nothing while it has no event to send.
 type withBroker struct {
 	*bridge.Bridge
-	broker  *embedded.Broker
-	uplinks []string
+	agent *Agent
 }
 
 func (g withBroker) Status() event.Status {
 	status := g.Bridge.Status()
-	err := g.broker.Err()
+	err := g.agent.Broker.Err()
 	for name, u := range status.AllUplinks() {
-		if err == nil || !slices.Contains(g.uplinks, name) {
+		if err == nil || !slices.Contains(g.agent.settings.Load().OnEmbedded, name) {
 			continue
 		}
 		if u.State, u.LastError = event.Offline, err.Error(); name == event.FirstUplink {
@@ -102,7 +114,7 @@ func (g withBroker) Status() event.Status {
 	return status
 }
 
-func (g withBroker) Ready() error { return errors.Join(g.broker.Err(), g.Bridge.Ready()) }
+func (g withBroker) Ready() error { return errors.Join(g.agent.Broker.Err(), g.Bridge.Ready()) }
 
 // PageURL returns where this machine reaches the status page, or "" if that is
 // off or its address was busy. Call it before Run.

@@ -16,6 +16,7 @@ import (
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/config"
 )
 
 // systemd is the other end of the notify socket.
@@ -65,7 +66,7 @@ func TestServiceIsReadyAndFedWithADeadBrokerAndReader(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	done := make(chan error, 1)
-	go func() { done <- Serve(ctx, s) }()
+	go func() { done <- Serve(ctx, config.Source{}, s) }()
 
 	sd.await("READY=1")
 	sd.await("STATUS=0 of 1 readers online, broker offline")
@@ -156,7 +157,7 @@ func TestSystemdIsKeptWaitingForASlowStart(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	done := make(chan error, 1)
-	go func() { done <- Serve(ctx, s) }()
+	go func() { done <- Serve(ctx, config.Source{}, s) }()
 	for range 2 {
 		sd.await("EXTEND_TIMEOUT_USEC=60000000")
 		sd.await("WATCHDOG=1")

@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"runtime/debug"
 	"sync"
+	"syscall"
 
 	"github.com/rfid-edge/rfid-edge/buffer"
 	"github.com/rfid-edge/rfid-edge/internal/config"
@@ -16,8 +18,10 @@ import (
 const gcPercent = 70
 
 // Serve runs the agent as this process's one job until ctx ends, and keeps
-// systemd informed.
-func Serve(ctx context.Context, s config.Settings) error {
+// systemd informed. The settings are those of source, which SIGHUP has it read again.
+func Serve(ctx context.Context, source config.Source, s config.Settings) error {
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP) // for good, so that a late one does not cut the stop short
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
@@ -29,14 +33,25 @@ func Serve(ctx context.Context, s config.Settings) error {
 	systemd := &notifier{log: log}
 	crashes := &crashLog{path: filepath.Join(s.Bridge.DataDir, buffer.CrashFile), log: log}
 	started := inBackground(ctx, systemd.starting)
-	a, err := open(s, crashes.record)
+	a, err := open(s, &source, crashes.record)
 	started()
 	if err != nil {
 		return err
 	}
 	stopRecording := inBackground(ctx, crashes.run)
 	stopNotifying := inBackground(ctx, func(ctx context.Context) { systemd.run(ctx, a.gateway()) })
+	stopReloading := inBackground(ctx, func(ctx context.Context) {
+		for {
+			select {
+			case <-hangUps:
+				_, _ = a.reload() // it logs a fault
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
 	err = a.Run(ctx)
+	stopReloading()
 	stopNotifying()
 	stopRecording()
 	if err = errors.Join(err, a.Close()); err == nil {

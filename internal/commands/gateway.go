@@ -26,9 +26,30 @@ var typedTime = wire.Type{Kind: wire.KindTime, Hint: wire.Instant.Hint, Parse: f
 	return v, err
 }}
 
+var (
+	listedEPC = wire.Rest.Hex(1, 62)
+	listArgs  = []wire.Field{listName, wire.F("epcs", wire.Rest.List(listedEPC, 0, 10_000)).Doc("as many as fit in a command, which is about 2,400 of 96 bits")}
+	listTotal = []wire.Field{wire.F("total", count)}
+	listName  = wire.F("name", wire.Rest.Text(1, 64))
+	names     = wire.Rest.List(text, 0, 1000)
+	reloaded  = []wire.Field{
+		wire.F("changed", names).Doc("the variables that now have other values"),
+		wire.F("restarted", names).Doc("the readers and uplinks that were stopped or started for that"),
+		wire.F("needs_restart", names).Doc("the variables whose change waits for a restart of the agent"),
+	}
+)
+
+// variables is an object with any names.
+var variables = wire.Type{Kind: wire.KindObject, Hint: `variables and their values, as in {"RFID_DEDUP":"presence"}`, Parse: func(v wire.Value) (wire.Value, error) {
+	if !v.IsObject() {
+		return v, errors.New("must be a JSON object")
+	}
+	return v, nil
+}}
+
 // The commands of _gateway. Every reader has List too.
 var (
-	Gateway = []*wire.Message{List, Status, Inventory, Replay, SetOccupancy}
+	Gateway = []*wire.Message{List, Status, Inventory, Replay, SetOccupancy, ListAdd, ListRemove, ListClear, ListGet, Reload, GetSettings, SetSettings}
 
 	List = &wire.Message{
 		Name: "commands", Level: event.LevelRead,
@@ -80,5 +101,28 @@ var (
 		Name: "set_occupancy", Level: event.LevelOperate,
 		Doc:  "Corrects the count of people who are in an area now.",
 		Args: []wire.Field{wire.F("area", text), wire.F("people", wire.U32.Range(0, 1_000_000))},
+	}
+
+	ListAdd = &wire.Message{
+		Name: "list_add", Level: event.LevelOperate, Args: listArgs, Result: listTotal,
+		Doc: "Adds EPCs to a list that rules can consult, all or none. It makes the list if need be.",
+	}
+	ListRemove = &wire.Message{Name: "list_remove", Level: event.LevelOperate, Args: listArgs, Result: listTotal, Doc: "Takes EPCs off a list, all or none."}
+	ListClear  = &wire.Message{Name: "list_clear", Level: event.LevelOperate, Args: []wire.Field{listName}, Result: listTotal, Doc: "Empties a list, or makes an empty one."}
+	ListGet    = &wire.Message{
+		Name: "list_get", Level: event.LevelRead, Doc: "Returns a page of a list, in the order of the EPCs.",
+		Args:   []wire.Field{listName, wire.F("after", listedEPC).Optional().Doc("the `next` of the page before"), wire.F("limit", wire.U16.Range(1, 1000)).Default(wire.V(100))},
+		Result: []wire.Field{wire.F("epcs", wire.Rest.List(listedEPC, 0, 1000)), wire.F("next", listedEPC).Optional().Doc("absent on the last page"), wire.F("total", count)},
+	}
+
+	Reload      = &wire.Message{Name: "reload", Level: event.LevelOperate, Result: reloaded, Doc: "Reads the env file again. A file with a fault changes nothing."}
+	GetSettings = &wire.Message{
+		Name: "get_settings", Level: event.LevelRead, Doc: "Returns the settings in force, with secrets masked, and where each comes from.",
+		Result: []wire.Field{wire.F("settings", wire.Rest.List(wire.Group(wire.F("variable", text), wire.F("value", text), wire.F("source", text)), 0, 10_000))},
+	}
+	SetSettings = &wire.Message{
+		Name: "set_settings", Level: event.LevelAdmin, Result: reloaded,
+		Doc:  "Changes how devices read, filters, zones, deduplication, counts and rules. The values are kept, and win over the env file.",
+		Args: []wire.Field{wire.F("set", variables).Optional(), wire.F("unset", names).Optional().Doc("variables that go back to the env file's value")},
 	}
 )

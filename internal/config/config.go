@@ -1,7 +1,7 @@
 // Package config reads the agent's settings from the environment and from an
 // env file, and reports every fault at once by the name of its variable.
 //
-// Each setting is described once, in the tables of gateway.go, reader.go and uplink_settings.go.
+// Each setting is described once, in the tables of gateway.go, reader.go, uplink_settings.go and rule.go.
 // Parsing, defaults, `rfid-edge check`, config.example.env and the settings page
 // all come from those.
 package config
@@ -42,6 +42,8 @@ type Settings struct {
 	LogLevel  slog.Level
 	LogFormat logs.Format
 
+	// Remote is what set_settings has set, as far as that is in force.
+	Remote Remote
 	// Effective lists the values in force, in normal form and without secrets.
 	Effective []Value
 	// Warnings are about settings that are valid but probably not what was meant.
@@ -53,6 +55,10 @@ type Value struct {
 	Variable string
 	Text     string
 	Default  bool
+	// Source is "default", "environment", a file and its line, or FromAfar.
+	Source string
+	// Digest tells apart values that are masked alike. It means nothing outside this process.
+	Digest uint64
 }
 
 // Problem is a fault in the settings.
@@ -114,17 +120,30 @@ func orInstalled(file string, installed Source) Source {
 // Load reads the settings. Its error is always [Problems], and the settings
 // then hold whatever was valid.
 func (src Source) Load() (Settings, error) {
-	return src.LoadOnly(prefix)
+	s, err := src.LoadOnly(prefix)
+	if err != nil {
+		return s, err
+	}
+	return src.addRemote(s), nil
 }
 
 // LoadOnly is Load for a command that needs few of the settings. It overlooks
 // faults in variables that start with none of the given names.
-func (src Source) LoadOnly(names ...string) (Settings, error) {
+func (src Source) LoadOnly(names ...string) (Settings, error) { return src.load(nil, names) }
+
+func (src Source) load(remote Remote, names []string) (Settings, error) {
 	l := &loader{given: environment(), known: map[string]bool{}}
 	if src.File != "" {
 		l.readFile(src.File)
 	}
-	return l.result(l.load(src), names)
+	for name, value := range remote {
+		if l.given[name] = (variable{value, FromAfar}); value == "" {
+			delete(l.given, name)
+		}
+	}
+	settings, err := l.result(l.load(src), names)
+	settings.Remote = remote
+	return settings, err
 }
 
 // Parse reads settings from NAME=value pairs alone. A later pair wins, and the
@@ -171,6 +190,7 @@ func (l *loader) load(src Source) Settings {
 	l.finishGateway(g, src)
 	l.loadUplinks(g)
 	g.Bridge.Readers = l.loadReaders(g.readers)
+	l.loadRules(g)
 	l.checkUnknown(g.readers)
 	if len(g.readers) == 0 && len(l.problems) == 0 {
 		l.warn("RFID_READERS", "no reader is set up; add, for example, RFID_READERS=dock, "+

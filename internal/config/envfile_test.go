@@ -48,7 +48,7 @@ func TestAFileMeansTheSameHoweverItWasSaved(t *testing.T) {
 		"curly quotes":       strings.NewReplacer("=", "=“", "\n", "”\n").Replace(settings),
 		"lower case":         strings.ToLower(clean),
 	} {
-		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := load(t, text); err != nil || !reflect.DeepEqual(placeless(got), placeless(want)) {
 			t.Errorf("%s: %v\ngot  %+v\nwant %+v", name, err, got, want)
 		}
 	}
@@ -106,4 +106,12 @@ func FuzzEnvFile(f *testing.F) {
 			t.Fatalf("accepted %+v", s.Bridge)
 		}
 	})
+}
+
+// placeless leaves out the file and line of each value.
+func placeless(s Settings) Settings {
+	for i := range s.Effective {
+		s.Effective[i].Source = ""
+	}
+	return s
 }

@@ -22,6 +22,7 @@ type gateway struct {
 	Settings
 	readers  []string
 	uplinks  []string
+	rules    []string
 	first    uplink
 	embedded embedded.Options
 }
@@ -42,6 +43,10 @@ var gatewaySettings = slices.Concat([]setting[gateway]{{
 	name: "UPLINKS", unset: "none", example: "cloud",
 	doc: "The names of further places to deliver to, besides `RFID_BROKER`. Each name has its own `RFID_UPLINK_<NAME>_` variables.",
 	set: func(g *gateway, text string) (string, error) { return setNames(&g.uplinks, text, uplinkNames) },
+}, {
+	name: "RULES", unset: "none", example: "theft",
+	doc: "The names of rules, which run commands on the spot. Each name has its own `RFID_RULE_<NAME>_` variables.",
+	set: func(g *gateway, text string) (string, error) { return setNames(&g.rules, text, ruleNames) },
 }, {
 	heading: "Broker",
 	name:    "BROKER", initial: "embedded", literal: true,

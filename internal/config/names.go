@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/rfid-edge/rfid-edge/event"
@@ -20,6 +21,7 @@ type named struct {
 
 var (
 	readerNames = named{kind: "READER", article: "a reader", suffixes: suffixes(readerSettings)}
+	ruleNames   = named{kind: "RULE", article: "a rule", suffixes: suffixes(ruleSettings)}
 	uplinkNames = named{kind: "UPLINK", article: "an uplink", suffixes: suffixes(uplinkSettings), reserved: event.FirstUplink}
 )
 
@@ -82,7 +84,8 @@ func (n named) claim(owners map[string]string, name string) error {
 // owner returns the name that a variable would belong to, or "".
 func (n named) owner(variable string) string {
 	rest, found := strings.CutPrefix(variable, prefix+"_"+n.kind+"_")
-	for _, suffix := range n.suffixes {
+	// _NOT_IN must come before _IN.
+	for _, suffix := range slices.SortedFunc(slices.Values(n.suffixes), func(a, b string) int { return len(b) - len(a) }) {
 		if owner, ends := strings.CutSuffix(rest, suffix); found && ends {
 			return strings.ToLower(owner)
 		}

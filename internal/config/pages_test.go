@@ -91,12 +91,12 @@ func readText(t *testing.T, path string) string {
 }
 
 // The readers come after the gateway's first group, where a new user finds them.
-const firstGroup = 3
+const firstGroup = 4
 
 func TestExampleFileListsEverySetting(t *testing.T) {
 	compareFile(t, examplePath, exampleHead+exampleLines(prefix, gatewaySettings[:firstGroup])+
 		exampleLines(ReaderPrefix("dock"), readerSettings)+exampleLines(prefix, gatewaySettings[firstGroup:])+
-		exampleLines(UplinkPrefix("cloud"), furtherSettings))
+		exampleLines(UplinkPrefix("cloud"), furtherSettings)+exampleLines("RFID_RULE_THEFT", ruleSettings))
 }
 
 func TestSettingsPageListsEverySetting(t *testing.T) {
@@ -104,7 +104,7 @@ func TestSettingsPageListsEverySetting(t *testing.T) {
 	_, after, _ := strings.Cut(rest, tablesEnd)
 	tables := pageTables(prefix, gatewaySettings[:firstGroup]) +
 		pageTables("RFID_READER_<NAME>", readerSettings) + pageTables(prefix, gatewaySettings[firstGroup:]) +
-		pageTables("RFID_UPLINK_<NAME>", furtherSettings)
+		pageTables("RFID_UPLINK_<NAME>", furtherSettings) + pageTables("RFID_RULE_<NAME>", ruleSettings)
 	compareFile(t, pagePath, before+tablesStart+tables+"\n"+tablesEnd+after)
 }
 

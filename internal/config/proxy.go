@@ -40,7 +40,7 @@ func (l *loader) finishProxy(uplink *publish.Config) {
 		if value, shown, err := v.kind(*v.field); err != nil {
 			l.warn(v.name, "%v", err) // it is a fault only for a connection that needs it
 		} else {
-			*v.field, l.effective = value, append(l.effective, Value{Variable: v.name, Text: withoutLogin(shown)})
+			*v.field, l.effective = value, append(l.effective, Value{Variable: v.name, Text: withoutLogin(shown), Source: l.source(v.name)})
 		}
 	}
 }

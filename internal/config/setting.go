@@ -1,7 +1,9 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
+	"hash/maphash"
 	"os"
 	"reflect"
 	"strings"
@@ -12,6 +14,8 @@ import (
 )
 
 const masked = "********"
+
+var digestSeed = maphash.MakeSeed()
 
 // setting describes one variable, which fills in a part of S.
 type setting[S any] struct {
@@ -64,15 +68,24 @@ func process[S any](l *loader, prefix string, table []setting[S], target *S) {
 	for i, s := range table {
 		name := prefix + "_" + s.name
 		l.known[name], values[name] = true, l.given[name].value
-		shown[i] = Value{Variable: name, Default: !l.has(name)}
+		shown[i] = Value{Variable: name, Default: !l.has(name), Source: l.source(name)}
 		spec.Elem().Field(i).Set(reflect.ValueOf(decoder(func(text string) {
-			shown[i].Text = s.apply(l, name, target, text)
+			if shown[i].Text = s.apply(l, name, target, text); strings.Contains(shown[i].Text, masked) {
+				shown[i].Digest = maphash.String(digestSeed, text)
+			}
 		})))
 	}
 	if err := withEnvironment(values, func() error { return envconfig.Process(prefix, spec.Interface()) }); err != nil {
 		l.fail(prefix, "%v", err)
 	}
 	l.effective = append(l.effective, shown...)
+}
+
+func (l *loader) source(name string) string {
+	if !l.has(name) {
+		return "default"
+	}
+	return cmp.Or(l.given[name].place, "environment")
 }
 
 // apply returns the value as it may be shown.

@@ -21,8 +21,12 @@ func (l *loader) checkUnknown(listed []string) {
 		start := ReaderPrefix(owner)
 		whole := l.has(start+"_PROTOCOL") && l.has(start+"_LINK") && !l.known[start+"_LINK"]
 		uplink := UplinkPrefix(uplinkNames.owner(name)) + "_URL"
+		rule := variablePrefix("RULE", ruleNames.owner(name)) + "_DO"
 		switch {
-		case reported[owner], reported[uplink]:
+		case reported[owner], reported[uplink], reported[rule]:
+		case l.has(rule) && !l.known[rule]:
+			l.warn(rule, "has no effect, as RFID_RULES does not list %q", ruleNames.owner(name))
+			reported[rule] = true
 		case l.has(uplink) && !l.known[uplink]:
 			l.warn(uplink, "has no effect, as RFID_UPLINKS does not list %q", uplinkNames.owner(name))
 			reported[uplink] = true
@@ -39,6 +43,8 @@ func (l *loader) checkUnknown(listed []string) {
 			l.fail(name, "is not a setting; a reader's end in %s", strings.Join(readerNames.suffixes, ", "))
 		case strings.HasPrefix(name, prefix+"_UPLINK_") && l.has("RFID_UPLINKS"):
 			l.fail(name, "is no setting of an uplink that RFID_UPLINKS lists; those end in %s", strings.Join(uplinkNames.suffixes, ", "))
+		case strings.HasPrefix(name, prefix+"_RULE_") && l.has("RFID_RULES"):
+			l.fail(name, "is no setting of a rule that RFID_RULES lists; those end in %s", strings.Join(ruleNames.suffixes, ", "))
 		default:
 			l.warn(name, "is not a setting of rfid-edge, and is ignored")
 		}

@@ -125,6 +125,19 @@ func TestPageInChromium(t *testing.T) {
 		p.await(`performance.getEntriesByType("resource").every(r => r.name.startsWith(location.href))`)
 	})
 
+	t.Run("shows areas, rules and visitors", func(t *testing.T) {
+		g := working()
+		g.status.Areas = []event.AreaStatus{{Area: "<i>hall", In: 57, Out: 34, Occupancy: 23}}
+		g.status.Rules = map[string]event.RuleStatus{"theft": {State: event.Fault, Reason: "no list", Firings: 3}}
+		p := open(browser, t, Handler(g))
+		p.shows("#areas .card", "<i>hall today inside 23")
+		p.shows("#rules", "theft 3")
+		p.shows("#problems", "The rule theft cannot fire: no list")
+		p.do(chromedp.Click(chromedp.CSS(`[data-by="day"]`)))
+		p.await(`[...document.querySelectorAll("#chart rect")].map(r => r.textContent).join() === "2026-02-25: 31 in,2026-02-25: 9 out,2026-02-27: 4 in"`)
+		p.await(`document.querySelector("#chart").ariaLabel === "35 people in and 9 out in the last 5 days"`)
+	})
+
 	t.Run("shows each further uplink", func(t *testing.T) {
 		g := working()
 		g.status.Uplink, g.status.Uplinks = event.UplinkStatus{}, map[string]event.UplinkStatus{

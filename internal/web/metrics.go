@@ -49,6 +49,14 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for name, r := range s.Readers {
 		m.with("reader", name).reader(r)
 	}
+	for _, a := range s.Areas {
+		m.with("area", a.Area).gauge("area_occupancy", "People inside.", float64(a.Occupancy))
+	}
+	for name, r := range s.Rules {
+		m.with("rule", name).gauge("rule_fault", "1 while the rule cannot fire.", oneIf[r.State == event.Fault])
+		m.with("rule", name).counter("rule_firings_total", "Firings.", r.Firings)
+		m.with("rule", name).counter("rule_failures_total", "Firings in which a command failed.", r.Failures)
+	}
 	for zone, tags := range s.Zones {
 		m.with("zone", zone).gauge("zone_tags", "Tags present, in presence mode.", float64(tags))
 	}

@@ -16,6 +16,7 @@ func scrape(t *testing.T) string {
 	t.Helper()
 	g := working()
 	g.status.Buffer = event.BufferStatus{Backlog: 900, Fill: 0.25, FullInS: event.Some[int64](3600), Lost: 3, WrittenBytes: event.Some[uint64](1), WrittenPerDay: event.Some[uint64](2)}
+	g.status.Areas, g.status.Rules = []event.AreaStatus{{Area: "hall"}}, map[string]event.RuleStatus{"theft": {}}
 	g.status.ClockSynced = event.Some(true)
 	g.status.Readers["shelf"] = event.ReaderStatus{State: event.Offline, Protocol: "a0", Device: event.Device{Model: "R\xff\"\n"}}
 	g.status.Readers["belt"] = event.ReaderStatus{State: event.Fault}

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"net/http"
 	"strconv"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/bridge"
 	"github.com/rfid-edge/rfid-edge/event"
@@ -30,6 +31,7 @@ type Gateway interface {
 	Export(ctx context.Context, s bridge.Selection, each func(json []byte) error) (missed uint64, err error)
 	Recent(after uint64, limit int) ([]json.RawMessage, error)
 	Traffic() []bridge.Traffic
+	Visitors(since, until time.Time, step bridge.Step) []bridge.Visits
 }
 
 // Handler serves everything that RFID_HTTP offers. It starts no goroutine and
@@ -45,6 +47,7 @@ func Handler(g Gateway) http.Handler {
 	exports := newExports(g)
 	mux.Handle("GET /api/events.csv", exports.events(export.CSV))
 	mux.Handle("GET /api/events.jsonl", exports.events(export.JSONLines))
+	mux.Handle("GET /api/visitors", visitorsChart(g))
 	mux.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, g.Status())
 	})
@@ -104,7 +107,7 @@ func number(r *http.Request, name string, fallback uint64) (uint64, error) {
 	return n, nil
 }
 
-func writeJSON[T event.Status | traffic | []json.RawMessage](w http.ResponseWriter, answer T) {
+func writeJSON[T event.Status | traffic | visitors | []json.RawMessage](w http.ResponseWriter, answer T) {
 	data, err := json.Marshal(answer)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -41,6 +41,11 @@ func (g *staged) Healthy() (err error)          { g.change(func() { err = g.stal
 func (g *staged) Ready() (err error)            { g.change(func() { err = g.unready }); return err }
 func (g *staged) Traffic() (t []bridge.Traffic) { g.change(func() { t = g.traffic }); return t }
 
+func (*staged) Visitors(_, _ time.Time, step bridge.Step) []bridge.Visits {
+	day := func(n int) time.Time { return time.Date(2026, 2, n, 4, 0, 0, 0, time.UTC) }
+	return map[bridge.Step][]bridge.Visits{bridge.Day: {{Area: "a", Start: day(25), In: 30}, {Area: "b", Start: day(25), In: 1, Out: 9}, {Area: "a", Start: day(27), In: 4}}}[step]
+}
+
 func (g *staged) Recent(after uint64, limit int) (recent []json.RawMessage, _ error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

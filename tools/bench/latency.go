@@ -71,7 +71,7 @@ func (r *rig) againstBareCommit(what string, took []time.Duration, target time.D
 }
 
 func (r *rig) steady(b *broker, dataDir, when string) {
-	const reads = 4000
+	const reads = 12_000 // so that the burst allowance is a small part of the commits
 	took, c := r.paced(b, dataDir, reads, every(5*time.Millisecond))
 	p99, interval := quantile(took, 0.99), bridge.Defaults().CommitInterval
 	row{"200 events a second" + when, fmt.Sprintf("p99 %.2f × the commit interval, %d bytes written an event", float64(p99)/float64(interval), c.written/reads),

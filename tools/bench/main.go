@@ -31,6 +31,7 @@ var scenarios = []struct {
 	{"alarm", (*rig).alarm},
 	{"shelf", (*rig).shelf},
 	{"uplinks", (*rig).uplinks},
+	{"rule", (*rig).rule},
 	{"pallet", (*rig).pallet},
 	{"folded", (*rig).folded},
 	{"lone", (*rig).lone},

@@ -79,6 +79,7 @@ func (everything) Healthy() error { return nil }
 
 func (everything) Status() event.Status {
 	return event.Status{
+		Areas: []event.AreaStatus{{}}, Rules: map[string]event.RuleStatus{"a": {}},
 		Uplink:      event.UplinkStatus{State: event.Online},
 		Readers:     map[string]event.ReaderStatus{"dock": {Antennas: map[int]uint64{1: 1}, LastRead: event.At(time.Now())}},
 		Buffer:      event.BufferStatus{FullInS: event.Some[int64](1), WrittenBytes: event.Some[uint64](1), WrittenPerDay: event.Some[uint64](1)},

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"sync/atomic"
 
 	"github.com/rfid-edge/rfid-edge/publish"
 )
@@ -14,6 +15,12 @@ const (
 	maxReplies    = 8192
 	maxReplyBytes = 4 << 20
 )
+
+type replyQueue struct {
+	replies    chan *reply
+	replyBytes atomic.Int64
+	unsent     *reply // taken from replies, and not yet with the broker
+}
 
 type reply struct {
 	to      publish.Request

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -76,9 +75,7 @@ type Uplink struct {
 	barren                      int           // connections in a row that delivered nothing
 	changed                     chan struct{} // the gateway's status has news
 
-	replies     chan *reply
-	replyBytes  atomic.Int64
-	unsent      *reply // taken from replies, and not yet with the broker
+	*replyQueue
 	full, brief statusForm
 	hangUps     hangUps
 
@@ -90,7 +87,7 @@ type Uplink struct {
 func New(config Config, cursor Cursor) *Uplink {
 	u := &Uplink{
 		config: &config, cursor: cursor, log: config.Log, cap: rate.NewLimiter(rate.Inf, 1),
-		changed: make(chan struct{}, 1), replies: make(chan *reply, maxReplies),
+		changed: make(chan struct{}, 1), replyQueue: &replyQueue{replies: make(chan *reply, maxReplies)},
 		state: event.UplinkStatus{State: event.Offline, Since: event.At(time.Now())},
 	}
 	if most := config.MaxRate; most > 0 {
@@ -101,6 +98,9 @@ func New(config Config, cursor Cursor) *Uplink {
 	u.forward = &forwarder{config: u.config, cursor: cursor, changed: u.StatusChanged, refused: u.onRefusal, unsynced: newUnsynced(), cap: u.cap}
 	return u
 }
+
+// Follow takes over the replies of an uplink that has stopped, also those still to come. Call it before Run.
+func (u *Uplink) Follow(old *Uplink) { u.replyQueue = old.replyQueue }
 
 // SetBroker replaces the broker's settings. Call it before Run.
 func (u *Uplink) SetBroker(broker publish.Config) { u.config.Broker = broker }

@@ -64,15 +64,22 @@ type Origin struct {
 type Dispatcher struct {
 	config   Config
 	journal  Journal
-	targets  map[string]*target
 	refusals logs.Limit
+	workers  sync.WaitGroup
 
 	mu      sync.RWMutex
+	targets map[string]*target
+	ctx     context.Context // nil until Run
 	stopped bool
 }
 
 type target struct {
 	Target
+	*worker
+}
+
+// worker runs the commands for one name, whatever device that stands for.
+type worker struct {
 	queue   chan *request
 	queries queries
 }
@@ -80,12 +87,52 @@ type target struct {
 // New returns a dispatcher that queues commands until Run serves them.
 func New(config Config, journal Journal) *Dispatcher {
 	d := &Dispatcher{config: config, journal: journal, targets: map[string]*target{}}
-	for _, given := range config.Targets {
-		t := &target{given, make(chan *request, queueDepth), queries{entries: map[string][]byte{}}}
-		t.Own = append(slices.Clip(t.Own), readers.Command{Message: commands.List, Run: t.list})
-		d.targets[t.Name] = t
-	}
+	d.SetTargets(config.Targets)
 	return d
+}
+
+// SetTargets replaces the targets. Commands that wait for a name that stays keep their turn.
+func (d *Dispatcher) SetTargets(targets []Target) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.stopped {
+		return
+	}
+	old := d.targets
+	d.targets = map[string]*target{}
+	for _, given := range targets {
+		t := &target{Target: given}
+		t.Own, d.targets[t.Name] = append(slices.Clip(t.Own), readers.Command{Message: commands.List, Run: t.list}), t
+		if was := old[t.Name]; was != nil {
+			t.worker = was.worker
+			delete(old, t.Name)
+		} else {
+			t.worker = &worker{make(chan *request, queueDepth), queries{entries: map[string][]byte{}}}
+			d.serve(t)
+		}
+	}
+	for _, t := range old {
+		close(t.queue)
+	}
+}
+
+// serve starts a target's worker, once Run has been called. The caller holds mu.
+func (d *Dispatcher) serve(t *target) {
+	if ctx := d.ctx; ctx != nil {
+		d.workers.Go(func() {
+			for r := range t.queue {
+				d.mu.RLock()
+				now := d.targets[t.Name]
+				d.mu.RUnlock()
+				reply := failure(r, event.Errorf(event.DeviceOffline, "%s has been removed; the command did not run", t.Title))
+				if now != nil && now.worker == t.worker {
+					reply = d.answer(ctx, now, r)
+				}
+				d.config.Log.Info("command", r.logAttrs(reply)...)
+				r.reply(encode(reply))
+			}
+		})
+	}
 }
 
 func (t *target) commands() []readers.Command {
@@ -112,6 +159,8 @@ func (d *Dispatcher) Receive(origin *Origin, reader string, payload []byte, repl
 }
 
 func (d *Dispatcher) enqueue(r *request) error {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
 	t := d.targets[r.reader]
 	if t == nil {
 		t = d.targets[strings.ToLower(r.reader)]
@@ -123,8 +172,6 @@ func (d *Dispatcher) enqueue(r *request) error {
 	if err := r.resolve(t, d.config.Known); err != nil {
 		return err
 	}
-	d.mu.RLock()
-	defer d.mu.RUnlock()
 	if d.stopped {
 		return errStopping
 	}
@@ -140,16 +187,12 @@ var errStopping = event.Errorf(event.Busy, "the agent is stopping; the command d
 
 // Run serves the queues until ctx ends, and then refuses what is left in them.
 func (d *Dispatcher) Run(ctx context.Context) {
-	var workers sync.WaitGroup
+	d.mu.Lock()
+	d.ctx = ctx
 	for _, t := range d.targets {
-		workers.Go(func() {
-			for r := range t.queue {
-				reply := d.answer(ctx, t, r)
-				d.config.Log.Info("command", r.logAttrs(reply)...)
-				r.reply(encode(reply))
-			}
-		})
+		d.serve(t)
 	}
+	d.mu.Unlock()
 	<-ctx.Done()
 	d.mu.Lock()
 	d.stopped = true
@@ -157,7 +200,7 @@ func (d *Dispatcher) Run(ctx context.Context) {
 		close(t.queue)
 	}
 	d.mu.Unlock()
-	workers.Wait()
+	d.workers.Wait()
 }
 
 func (t *target) run(ctx context.Context, r *request) event.Reply {

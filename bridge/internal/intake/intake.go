@@ -8,16 +8,13 @@
 package intake
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/carried"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/counts"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/dedup"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/intake/presence"
@@ -66,6 +63,9 @@ type Config struct {
 	DayStarts, CountInterval time.Duration
 	Log                      *slog.Logger
 	Changed                  func() // told when the status has news; it must not block
+	// Observe, if set, is shown each live event and each live read, stored or not, with the people in its reader's area.
+	// It is called under the lock, so it must be quick and call nothing of intake's.
+	Observe func(e *event.Event, occupancy int)
 }
 
 // ReaderConfig is a device, and what to make of its reads. bridge.Reader describes the fields.
@@ -89,6 +89,8 @@ type Intake struct {
 	readers map[string]*reader
 	logs    logs.Limit
 
+	reconfigured chan struct{}
+
 	mu        sync.Mutex
 	last      uint64 // the seq of the last event
 	window    *dedup.Window
@@ -106,22 +108,11 @@ type Intake struct {
 func New(config Config) *Intake {
 	in := &Intake{
 		config: config, started: time.Now(), readers: map[string]*reader{}, traffic: traffic{}, people: counts.New(config.counting()),
-		retired: map[string]*device{}, refused: dedup.NewWindow(config.Window),
+		retired: map[string]*device{}, reconfigured: make(chan struct{}, 1), refused: dedup.NewWindow(config.Window),
 		window: dedup.NewWindow(config.Window), presence: presence.New(presence.Options{LeaveAfter: config.LeaveAfter}),
 	}
 	for _, c := range config.Readers {
-		r := &reader{ReaderConfig: c, in: in, device: in.newDevice()}
-		r.Zone, r.EPCPrefixes, r.counts.Antennas = cmp.Or(c.Zone, c.Name), nil, map[int]uint64{}
-		for _, antenna := range c.Antennas {
-			r.counts.Antennas[antenna] = 0 // so that one that never reads shows up
-		}
-		for _, prefix := range c.EPCPrefixes {
-			r.EPCPrefixes = append(r.EPCPrefixes, strings.ToUpper(prefix))
-		}
-		if c.CarryWindow > 0 {
-			r.joiner = carried.New(c.CarryWindow)
-		}
-		in.readers[c.Name] = r
+		in.setReader(c)
 	}
 	return in
 }
@@ -139,23 +130,33 @@ func (in *Intake) Connect(store Store) {
 }
 
 // Sink returns what takes the named reader's reports.
-func (in *Intake) Sink(name string) readers.Sink { return in.readers[name] }
+func (in *Intake) Sink(name string) readers.Sink {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.readers[name]
+}
 
 // Run makes the events that come from silence, until ctx ends.
 func (in *Intake) Run(ctx context.Context) {
-	if in.config.Mode != Presence && in.config.CountInterval == 0 {
-		return
-	}
-	ticker := time.NewTicker(presenceTick)
-	defer ticker.Stop()
 	for {
+		var tick <-chan time.Time
+		if in.ticks() {
+			tick = time.After(presenceTick)
+		}
 		select {
-		case <-ticker.C:
+		case <-tick:
 			in.tick()
+		case <-in.reconfigured:
 		case <-ctx.Done():
 			return
 		}
 	}
+}
+
+func (in *Intake) ticks() bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.config.Mode == Presence || in.config.CountInterval > 0
 }
 
 func (in *Intake) tick() {
@@ -201,6 +202,7 @@ func (in *Intake) appendChange(c presence.Change, now time.Time) {
 		r.counts.Events++
 	}
 	in.last = in.store.Append(&e, deltas, now)
+	in.observe(&e, now.Sub(e.Time.Time))
 }
 
 // steady returns a time on a clock that began as the wall clock and never steps.
@@ -213,6 +215,9 @@ func (in *Intake) AddTo(status *event.Status) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	for name, r := range status.Readers {
+		if in.readers[name] == nil {
+			continue // it has just been removed
+		}
 		n := &in.readers[name].counts
 		r.Reads, r.Filtered, r.Folded, r.Events, r.LastRead = n.Reads, n.Filtered, n.Folded, n.Events, n.LastRead
 		r.Antennas, r.PeopleIn, r.PeopleOut, r.AlarmCount = maps.Clone(n.Antennas), n.PeopleIn, n.PeopleOut, n.AlarmCount

@@ -19,6 +19,8 @@ type reader struct {
 	in *Intake
 
 	*device
+	reading    bool
+	observed   uint64          // the identity of the last record that was shown and not stored
 	linkStored bool            // an event of this run has said which link the name stands for
 	joiner     *carried.Joiner // of a gate that makes carried events
 	lastWindow *dedup.Window   // of its last events before this start, if it has runs
@@ -63,10 +65,13 @@ func (rd *reader) Submit(r *readers.Report) (ticket uint64, kept bool) {
 	case repeat:
 	case r.Type == event.Tag:
 		result = rd.takeTag(r)
+		rd.observe(r, result)
 	case refusal != "":
 		result = rd.refuse(r)
+		rd.observe(r, result)
 	default:
 		result = rd.takeOther(r)
+		rd.observe(r, result)
 	}
 	if result == folded {
 		rd.note(r, folded)

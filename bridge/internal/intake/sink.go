@@ -11,11 +11,11 @@ import (
 
 // Drained implements [readers.Sink].
 func (rd *reader) Drained(deviceTime time.Time) {
+	rd.in.mu.Lock()
+	defer rd.in.mu.Unlock()
 	if rd.joiner == nil {
 		return
 	}
-	rd.in.mu.Lock()
-	defer rd.in.mu.Unlock()
 	rd.joiner.Advance(deviceTime, func(g carried.Group) bool {
 		if refusal, _ := rd.in.store.Refusal(); refusal != "" {
 			return false
@@ -29,6 +29,7 @@ func (rd *reader) Drained(deviceTime time.Time) {
 		}
 		rd.in.last = rd.in.store.Append(&e, appendDelta(nil, carriedDelta, g.Delta), time.Now())
 		rd.counts.Events++
+		rd.in.observe(&e, time.Since(g.At)-2*rd.CarryWindow)
 		return true
 	})
 	rd.in.logOverflow()
@@ -38,12 +39,17 @@ func (rd *reader) Drained(deviceTime time.Time) {
 func (rd *reader) Reading(on bool) {
 	rd.in.mu.Lock()
 	defer rd.in.mu.Unlock()
+	rd.reading = on
+	rd.tellPresence()
+	rd.in.config.Changed()
+}
+
+func (rd *reader) tellPresence() {
 	state := presence.Paused
-	if on {
+	if rd.reading {
 		state = presence.Reading
 	}
 	rd.in.presence.SetReading(rd.Name, state, time.Now())
-	rd.in.config.Changed()
 }
 
 // Accepting implements [readers.Sink].

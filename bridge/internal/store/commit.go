@@ -90,7 +90,7 @@ func (c *committer) due() (wait time.Duration, due bool) {
 
 // cursorLag returns the most that a cursor is ahead of its stored position.
 func (c *committer) cursorLag() (lag uint64) {
-	for _, cursor := range c.cursors {
+	for _, cursor := range c.cursors() {
 		lag = max(lag, cursor.Position()-cursor.saved.Position)
 	}
 	return lag

@@ -29,7 +29,7 @@ type replay struct {
 }
 
 // Cursor returns the cursor of an uplink that the settings name.
-func (s *Store) Cursor(name string) *Cursor { return s.cursors[name] }
+func (s *Store) Cursor(name string) *Cursor { return s.cursors()[name] }
 
 // Position returns the last event that the uplink is done with.
 func (c *Cursor) Position() uint64 { return c.position.Load() }

@@ -63,7 +63,7 @@ func (c *Cursor) lose(reason string, l loss) {
 }
 
 func (c *Cursor) cause(reason string) cause {
-	if c.uplink.Name == event.FirstUplink && len(c.store.cursors) == 1 {
+	if c.uplink.Name == event.FirstUplink && len(c.store.cursors()) == 1 {
 		return cause{reason: reason}
 	}
 	return cause{reason, c.uplink.Name}
@@ -86,7 +86,7 @@ func (s *Store) countDamage() {
 	}
 	s.aux.Damage = damage.File
 	s.lose(cause{reason: event.GapDamage}, loss{Lost: damage.Lost, Since: event.At(damage.Since), Until: event.At(damage.Until), Detail: detail, Unsure: !damage.Exact})
-	for _, c := range s.cursors {
+	for _, c := range s.cursors() {
 		c.saved.Counted, c.saved.CountedTo = c.counted()+damage.Lost, state.Last
 	}
 }
@@ -164,7 +164,7 @@ func (s *Store) reportLosses(now time.Time) {
 
 // clogged reports whether many gaps wait for this uplink or, given none, for every one. So a dead uplink delays no other's.
 func (s *Store) clogged(uplink string) (clogged bool) {
-	for name, c := range s.cursors {
+	for name, c := range s.cursors() {
 		if uplink != "" && uplink != name {
 			continue
 		}
@@ -186,7 +186,7 @@ func (s *Store) clogged(uplink string) (clogged bool) {
 func (s *Store) forgetGaps() {
 	kept, later, shared := s.aux.Gaps[:0], 0, 0
 	for _, g := range s.aux.Gaps {
-		for _, c := range s.cursors {
+		for _, c := range s.cursors() {
 			if g.waitsFor(c) {
 				kept = append(kept, g)
 				break

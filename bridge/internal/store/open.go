@@ -53,14 +53,15 @@ func Open(config Config, state State) (*Store, error) {
 	// Reading the log can lead to a salvage, so its state is taken only now.
 	saved := buf.State()
 	s := &Store{
-		config: config, buffer: buf, cursors: map[string]*Cursor{}, wake: make(chan struct{}, 1), opened: time.Now(),
+		config: config, buffer: buf, found: saved, wake: make(chan struct{}, 1), opened: time.Now(),
 		last: saved.Last, open: &batch{number: 1}, aux: facts, entries: map[string][]byte{},
 		// A folder that was rolled back or cloned cannot be told from one that was not, and
 		// gives out its numbers again. So the ids of each run have a mark of their own.
 		series: config.Gateway + "-" + strings.ToLower(rand.Text()[:8]),
 	}
 	s.committed.Store(&progress{seq: saved.Last, changed: make(chan struct{})})
-	s.placeCursors(saved)
+	s.uplinks.Store(&map[string]*Cursor{})
+	s.placeCursors(config.Uplinks, saved)
 	s.countDamage()
 	s.checkFull()
 	return s, nil
@@ -88,6 +89,11 @@ func eachRecord(buf *buffer.Buffer, after uint64, take func(buffer.Record)) (err
 			take(r)
 		}
 	}
+}
+
+// LastRun reports whether an earlier run has left events, and whether that was cut short. A clean stop ends with a checkpoint.
+func (s *Store) LastRun() (ran, killed bool) {
+	return s.found.Last > 0, s.found.Last > s.found.CheckpointAt
 }
 
 // Close releases the data folder, after Run has returned.

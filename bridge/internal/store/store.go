@@ -37,14 +37,15 @@ type Config struct {
 type Store struct {
 	config        Config
 	buffer        *buffer.Buffer
-	series        string             // what each id of this run starts with
-	cursors       map[string]*Cursor // by the uplink's name
+	series        string                             // what each id of this run starts with
+	uplinks       atomic.Pointer[map[string]*Cursor] // by name; replaced as a whole, under mu
 	logs, gapLogs logs.Limit
 	wake          chan struct{} // there is something to commit
 
 	committed atomic.Pointer[progress]
 	alive     atomic.Int64 // when the committer last came round, as time since opened
 	opened    time.Time
+	found     buffer.State // as it was opened
 
 	mu      sync.Mutex
 	last    uint64    // the last seq given out

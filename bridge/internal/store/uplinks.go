@@ -21,8 +21,22 @@ type Uplink struct {
 	Optional bool
 }
 
+func (s *Store) cursors() map[string]*Cursor { return *s.uplinks.Load() }
+
+// SetUplinks takes other uplinks. Those that differ keep their place in a new Cursor, so nobody may be using the old one.
+func (s *Store) SetUplinks(uplinks []Uplink) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.countDamage()
+	saved := s.buffer.State()
+	saved.Cursors = s.savePositions()
+	s.placeCursors(uplinks, saved)
+	s.aux.changed = true
+	s.hurry()
+}
+
 // placeCursors gives each uplink its place, and lets go of those that the settings no longer have.
-func (s *Store) placeCursors(saved buffer.State) {
+func (s *Store) placeCursors(uplinks []Uplink, saved buffer.State) {
 	held := min(saved.Cursors[heldCursor], saved.Last)
 	left := s.aux.takeCursors(held)
 	// A new uplink starts with the next event. But damage may have taken the place of an old one.
@@ -30,12 +44,12 @@ func (s *Store) placeCursors(saved buffer.State) {
 	if s.aux.Damage != saved.Damage.File {
 		start = held
 	}
-	places := map[string]*cursorAux{}
-	for _, u := range s.config.Uplinks {
+	places, cursors := map[string]*cursorAux{}, map[string]*Cursor{}
+	for _, u := range uplinks {
 		places[u.Name] = left[u.Name]
 		delete(left, u.Name)
 	}
-	for _, u := range s.config.Uplinks {
+	for _, u := range uplinks {
 		place := places[u.Name]
 		for _, old := range slices.Sorted(maps.Keys(left)) {
 			if place == nil && u.Target != "" && left[old].Target == u.Target {
@@ -48,9 +62,14 @@ func (s *Store) placeCursors(saved buffer.State) {
 			place = &cursorAux{Position: start}
 		}
 		place.Position, place.Target = min(place.Position, saved.Last), u.Target
-		s.cursors[u.Name] = &Cursor{store: s, uplink: u, saved: s.aux.keepCursor(u.Name, *place)}
-		s.cursors[u.Name].position.Store(place.Position)
+		c := s.cursors()[u.Name]
+		if c == nil || c.uplink != u {
+			c = &Cursor{store: s, uplink: u}
+			c.position.Store(place.Position)
+		}
+		c.saved, cursors[u.Name] = s.aux.keepCursor(u.Name, *place), c
 	}
+	s.uplinks.Store(&cursors)
 	for name, place := range left {
 		if place.Position < saved.Last {
 			s.config.Log.Warn("an uplink has been removed, and its backlog is given up; replay can send it to another",
@@ -64,7 +83,7 @@ func (s *Store) placeCursors(saved buffer.State) {
 // delivered returns the last event that every required uplink is done with.
 func (s *Store) delivered() uint64 {
 	seq, _ := s.Stored()
-	for _, c := range s.cursors {
+	for _, c := range s.cursors() {
 		if !c.uplink.Optional {
 			seq = min(seq, c.Position())
 		}
@@ -75,7 +94,7 @@ func (s *Store) delivered() uint64 {
 // savePositions returns the buffer's cursor, after it has put each uplink's in aux. The caller holds mu.
 func (s *Store) savePositions() map[string]uint64 {
 	held := s.delivered() // read first, as positions only rise
-	for _, c := range s.cursors {
+	for _, c := range s.cursors() {
 		c.saved.Position = c.Position()
 	}
 	return map[string]uint64{heldCursor: held}

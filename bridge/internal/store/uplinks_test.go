@@ -22,7 +22,7 @@ func (r *rig) change(uplinks ...Uplink) *rig {
 func (r *rig) wantPositions(want map[string]uint64) {
 	r.t.Helper()
 	got := map[string]uint64{}
-	for name, c := range r.cursors {
+	for name, c := range r.cursors() {
 		got[name] = c.Position()
 	}
 	if !maps.Equal(got, want) {

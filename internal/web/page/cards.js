@@ -54,6 +54,7 @@ function problems(status, stalled) {
     buffer.full && ["bad", "The buffer is full, so new reads are not kept."],
     ...uplinks(status).map(uplinkProblem),
     ...byName(status.readers).map(([name, r]) => r.state !== "online" && [tones[r.state], `${name} ${r.state === "fault" ? "has a fault" : "is offline"}.`]),
+    ...byName(status.rules).map(([name, r]) => r.reason && ["warn", `The rule ${name} cannot fire: ${r.reason}.`]),
     !buffer.full && buffer.fill >= nearlyFull && ["warn", "The buffer is nearly full."],
     buffer.lost > 0 && ["warn", `${plural(buffer.lost, "event")} could not be kept. The gap events say why.`],
     status.clock_unset && ["warn", "The gateway's clock is not set, so event times are wrong."],
@@ -83,8 +84,8 @@ function bufferState(b) {
   if (b.error) return ["bad", "failing"];
   if (b.full) return ["bad", "full"];
   if (b.fill >= nearlyFull) return ["warn", "nearly full"];
-  // A few events are always on their way.
-  return b.backlog > 0 && b.oldest_age_s >= 5 ? ["warn", "holding events"] : ["good", "keeping up"];
+  // A few events are always on their way, and the embedded broker syncs only every few seconds.
+  return b.backlog > 0 && b.oldest_age_s >= 10 ? ["warn", "holding events"] : ["good", "keeping up"];
 }
 
 function showBuffer(b) {
@@ -107,6 +108,17 @@ function showZones(zones) {
   byId("zones").hidden = !rows.length;
   const total = rows.reduce((sum, [, n]) => sum + n, 0);
   fill(byId("zones"), title("Present by zone", el("span", "quiet", plural(total, "tag"))), bars(rows));
+}
+
+function showRules(rules) {
+  const rows = byName(rules);
+  byId("rules").hidden = !rows.length;
+  fill(byId("rules"), title("Rules", el("span", "quiet", "firings")), bars(rows.map(([name, r]) => [name, r.firings])),
+    details(...rows.map(([name, r]) => r.failures > 0 && `${name}: ${count(r.failures)} failed, the last with: ${r.last_error}`)));
+}
+
+function area(a) {
+  return el("section", "card", title(a.area, el("span", "quiet", "today")), figures(["inside", count(a.occupancy)], ["in", count(a.in)], ["out", count(a.out)]));
 }
 
 function device(status, name, r) {
@@ -135,5 +147,7 @@ export function showStatus(status, stalled) {
   fill(byId("uplink"), ...uplinks(status).map(([name, u]) => uplink(status, name, u)));
   showBuffer(status.buffer);
   showZones(status.zones);
+  showRules(status.rules);
+  fill(byId("areas"), ...(status.areas ?? []).map(area));
   fill(byId("devices"), ...byName(status.readers).map(([name, r]) => device(status, name, r)));
 }

@@ -14,6 +14,8 @@ const wording = {
   alarm: (e) => [e.epc, "anti-theft alarm"],
   input: (e) => ["", `port ${e.port} went ${e.high ? "high" : "low"}`],
   reader: (e) => ["", joined(e.state, e.reason, e.model)],
+  counts: (e) => ["", `${e.area}: ${count(e.in)} in, ${count(e.out)} out, ${count(e.occupancy)} inside`],
+  rule: (e) => [e.epc, joined(`${e.rule} fired`, e.error?.message)],
   gap: (e) => ["", joined(e.lost === undefined ? "events lost" : `${plural(e.lost, "event")} lost`, e.reason, e.detail)],
 };
 

@@ -2,7 +2,7 @@
 // relative, so a reverse proxy may serve the page under any path.
 
 import { showStatus, showVerdict } from "./cards.js";
-import { showChart } from "./chart.js";
+import { showChart, showVisitors } from "./chart.js";
 import { showEvents, showEventsNote } from "./events.js";
 import { byId, clock } from "./text.js";
 
@@ -13,6 +13,7 @@ const eventRows = 25;
 
 let status, heardAt, traffic, trafficKey, eventsKey;
 let hours = 1;
+let by, visitors; // a step, and what the agent has added up by it, in place of the last hours
 let paused = false;
 
 const ask = (path) => fetch(path, { signal: AbortSignal.timeout(patienceMs) });
@@ -30,13 +31,15 @@ async function whyStalled() {
 }
 
 function drawChart() {
-  if (!byId("people").hidden) showChart(traffic, Date.parse(status.time), hours);
+  if (byId("people").hidden) return;
+  if (!by) showChart(traffic, Date.parse(status.time), hours);
+  else if (visitors?.by === by) showVisitors(visitors.steps, by);
 }
 
 async function refreshPeople() {
   const readers = Object.values(status.readers ?? {});
-  const key = [Math.floor(Date.now() / trafficMs), ...readers.flatMap((r) => [r.people_in, r.people_out])].join();
-  if (key !== trafficKey) [traffic, trafficKey] = [await askJSON("api/traffic"), key];
+  const key = [by, Math.floor(Date.now() / trafficMs), ...readers.flatMap((r) => [r.people_in, r.people_out])].join();
+  if (key !== trafficKey) [traffic, visitors, trafficKey] = [await askJSON("api/traffic"), by && (await askJSON(`api/visitors?by=${by}`)), key];
   byId("people").hidden = !traffic.steps.length && !readers.some((r) => r.protocol === "gate");
   drawChart();
 }
@@ -84,9 +87,9 @@ byId("pause").addEventListener("click", () => {
 });
 for (const button of byId("spans").children) {
   button.addEventListener("click", () => {
-    hours = Number(button.dataset.hours);
+    [hours, by] = [Number(button.dataset.hours), button.dataset.by];
     for (const other of byId("spans").children) other.setAttribute("aria-pressed", other === button);
-    drawChart();
+    refreshPeople().catch(console.warn);
   });
 }
 addEventListener("resize", drawChart);

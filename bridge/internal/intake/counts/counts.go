@@ -179,7 +179,7 @@ func (c *Counter) Report(areas []string, now time.Time, emit func(e *event.Event
 	if c.Interval == 0 || c.round(now, c.Interval).Equal(c.open) {
 		return
 	}
-	if !c.open.IsZero() {
+	if now.After(c.open) && now.Sub(c.open) < 2*c.Interval { // it was watching all through that one
 		ended := c.spanOf(c.open)
 		for _, name := range areas {
 			c.area(name).unreported[ended] = c.area(name).unreported[ended] // so that it is there, even with nobody

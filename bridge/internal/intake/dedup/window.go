@@ -104,3 +104,6 @@ func (w *Window) grow() {
 		}
 	}
 }
+
+// SetLength also applies to the events that it has noted.
+func (w *Window) SetLength(length time.Duration) { w.length = length.Milliseconds() }

@@ -114,6 +114,13 @@ func New(o Options) *Tracker {
 	}
 }
 
+// SetLeaveAfter applies to each tag when it is next looked at, which may be as late as the old value.
+func (t *Tracker) SetLeaveAfter(d time.Duration) {
+	if d > 0 {
+		t.leaveAfter = max(1, d.Milliseconds())
+	}
+}
+
 // Len returns the number of tags that are present.
 func (t *Tracker) Len() int { return len(t.queue) }
 

@@ -2,11 +2,13 @@
 package check
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
@@ -16,16 +18,18 @@ import (
 
 const askTimeout = 3 * time.Second
 
-// PrintSettings lists every setting that has a value, with secrets masked.
-func PrintSettings(out io.Writer, s config.Settings) {
+// PrintSettings lists every setting that has a value and where that comes from, with secrets masked.
+func PrintSettings(out io.Writer, s config.Settings, file string) {
+	usual := cmp.Or(file, "environment")
+	fmt.Fprintf(out, "# A line with no comment is from: %s\n", terminal.Line(usual))
 	for _, v := range s.Effective {
 		line := v.Variable + "=" + terminal.Line(v.Text)
 		switch {
 		case v.Text == "":
-		case v.Default:
-			fmt.Fprintf(out, "%-44s # default\n", line)
-		default:
+		case v.Source == usual || strings.HasPrefix(v.Source, usual+":"):
 			fmt.Fprintln(out, line)
+		default:
+			fmt.Fprintf(out, "%-44s # %s\n", line, v.Source)
 		}
 	}
 }

@@ -95,6 +95,13 @@ func (r Report) Print(out io.Writer) error {
 	for _, zone := range slices.Sorted(maps.Keys(r.Zones)) {
 		row("zone", fmt.Sprintf("%s: %d tags present", zone, r.Zones[zone]))
 	}
+	for _, a := range r.Areas {
+		row("area", fmt.Sprintf("%s: %d inside; %d in and %d out today", a.Area, a.Occupancy, a.In, a.Out))
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.Rules)) {
+		rule := r.Rules[name]
+		row("rule", strings.TrimSuffix(fmt.Sprintf("%s: fired %d times, %d failed; %s", name, rule.Firings, rule.Failures, cmp.Or(rule.Reason, rule.LastError)), "; "))
+	}
 	if len(r.Readers) == 0 {
 		row("readers", "none; add them to RFID_READERS")
 		return w.Flush()
