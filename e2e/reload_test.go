@@ -75,7 +75,7 @@ func TestReloadNamesWhatItCannotDoAndAFaultChangesNothing(t *testing.T) {
 	u, dock := startUplink(t, "nats"), nrpsim.New(nrpsim.Options{})
 	sub, f := u.subscribe(t), startFromFile(newAgent(t, settings{"RFID_BROKER": u.url}.withReader("dock", "nrp", serve(t, dock).Link())))
 	f.awaitReady()
-	f.write(settings{"RFID_READER_DOCK_ZONES": "yard", "RFID_DEDUP": "presense"})
+	f.write(settings{"RFID_READER_DOCK_ZONES": "yard", "RFID_DEDUP": "sometimes"})
 	if reply := sub.send(event.GatewayName, "reload", ""); reply.OK || !strings.Contains(reply.Error.Message, "RFID_DEDUP") {
 		t.Errorf("got %+v", reply)
 	}

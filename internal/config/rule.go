@@ -96,8 +96,9 @@ func setActions(r *rule, text string) (string, error) {
 		if len(words) < 2 {
 			continue
 		}
-		a, err := bridge.Action{Reader: strings.ToLower(words[0]), Command: words[1]}, error(nil)
-		if a.Args, err = Arguments(r.gateway.Bridge.Readers, a.Reader, a.Command, words[2:]); err == nil {
+		a := bridge.Action{Reader: strings.ToLower(words[0]), Command: words[1]}
+		args, err := Arguments(r.gateway.Bridge.Readers, a.Reader, a.Command, words[2:])
+		if a.Args = args; err == nil {
 			err = r.gateway.Bridge.CheckAction(a)
 		}
 		r.Do, errs = append(r.Do, a), append(errs, err)

@@ -147,9 +147,10 @@ func TestRestartsAndCheckpointsChangeNothingInFourHundredDays(t *testing.T) {
 		if got, other := restarted.report(now), steady.report(now); walked < 100 && !reflect.DeepEqual(got, other) {
 			t.Fatalf("got %v and %v", got, other)
 		}
-		if walked%2500 == 1000 {
+		switch walked % 2500 {
+		case 1000:
 			restarted.checkpoint()
-		} else if walked%2500 == 2000 {
+		case 2000:
 			restarted.restart()
 		}
 	}

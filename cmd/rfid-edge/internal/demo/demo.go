@@ -38,6 +38,12 @@ var site = []struct {
 	{"lobby", "gate", "", 0, 3 * time.Second},
 }
 
+// hall is the room behind the gate.
+var hall = []string{
+	"RFID_READER_LOBBY_AREA=hall", "RFID_COUNT_INTERVAL=15s",
+	"RFID_RULES=welcome", "RFID_RULE_WELCOME_TYPE=passage", "RFID_RULE_WELCOME_DIRECTION=in", "RFID_RULE_WELCOME_DO=lobby set_output port=1 on=true duration=1s",
+}
+
 // Options say how to run the demo.
 type Options struct {
 	Version  string
@@ -59,9 +65,10 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	own := append(devices.settings, "RFID_GATEWAY=demo", "RFID_DATA_DIR="+dir, "RFID_BUFFER_SIZE=64MiB", "RFID_LOG_LEVEL=warn", "RFID_LEAVE_AFTER=3s")
-	own = append(own, "RFID_READER_LOBBY_AREA=hall", "RFID_COUNT_INTERVAL=15s",
-		"RFID_RULES=welcome", "RFID_RULE_WELCOME_TYPE=passage", "RFID_RULE_WELCOME_DIRECTION=in", "RFID_RULE_WELCOME_DO=lobby set_output port=1 on=true duration=1s")
-	s, err := config.Parse(append(own, o.Settings...))
+	s, err := config.Parse(slices.Concat(own, hall, o.Settings))
+	if err != nil { // the user may have taken the gate away
+		s, err = config.Parse(slices.Concat(own, o.Settings))
+	}
 	if err != nil {
 		return err
 	}

@@ -39,6 +39,8 @@ func printHints(w io.Writer, a *agent.Agent, s config.Settings, tag event.Hex) {
 	}
 	// Not exported: they would linger in the shell, and win over a later env file.
 	hint("", "%s rfid-edge send dock read_tag epc=%s bank=tid words=6", variables, tag)
-	fmt.Fprint(w, "\nPeople fill the area \"hall\", and the rule \"welcome\" closes the gate's relay as they come in.")
+	if len(s.Bridge.Rules) == 1 && s.Bridge.Rules[0].Name == "welcome" {
+		fmt.Fprint(w, "\nPeople fill the area \"hall\", and the rule \"welcome\" closes the gate's relay as they come in.")
+	}
 	fmt.Fprint(w, "\nEvents follow as a subscriber receives them. Ctrl-C stops.\n\n")
 }
