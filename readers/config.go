@@ -19,8 +19,9 @@ type Config struct {
 	Address  event.Optional[int] // on a bus
 	Serial   string              // of the only device to take; it tells apart those that send to one port
 	Allow    []netip.Prefix      // source addresses that a listening link takes; none means any
-	Trace    bool                // log every frame
-	Timeout  time.Duration       // the wait for an answer; zero follows the round trip
+	TLS      TLSFiles
+	Trace    bool          // log every frame
+	Timeout  time.Duration // the wait for an answer; zero follows the round trip
 
 	Dialect   string                  // empty means auto
 	Antennas  []int                   // from 1, ascending; none means antenna 1
@@ -77,7 +78,7 @@ func Validate(configs []Config) []*SettingError {
 			found = appendSettingErrors(found, c.Name, err)
 			continue
 		}
-		errs := []error{c.Protocol.Check(c), c.checkLink(), c.checkGen2()}
+		errs := []error{c.Protocol.Check(c), c.checkLink(), c.TLS.check(c.Link.Scheme), c.checkGen2()}
 		for _, earlier := range configs[:i] {
 			if earlier.Link.place() == c.Link.place() {
 				if err := c.checkBeside(earlier); err != nil {
@@ -121,8 +122,12 @@ func (c Config) checkGen2() error {
 
 func (c Config) checkLink() error {
 	switch {
-	case c.Link.Scheme != TCP && c.Link.Scheme != Serial && !c.Link.Listens():
+	case c.Link.Scheme != TCP && c.Link.Scheme != TLS && c.Link.Scheme != Serial && !c.Link.Listens():
 		return BadSetting("LINK", "has no known scheme; make it with ParseLink")
+	case c.Link.Scheme == TLS && c.Protocol.TLSPort == 0:
+		return BadSetting("LINK", "protocol %s has no TLS; use tcp://", c.Protocol.Name)
+	case c.Protocol.NoChecksum && (c.Link.Scheme == Serial || c.Link.Pushed()):
+		return BadSetting("LINK", "protocol %s needs a TCP connection, which %s:// is not; use tcp:// or listen://", c.Protocol.Name, c.Link.Scheme)
 	case c.Link.Pushed() && c.Protocol.Push == nil:
 		return BadSetting("LINK", "protocol %s sends no %s reports; use tcp://, serial:// or listen://", c.Protocol.Name, c.Link.Scheme)
 	case c.Timeout < 0:

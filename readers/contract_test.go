@@ -21,6 +21,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/sim/llrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
@@ -28,6 +29,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/a0"
 	"github.com/rfid-edge/rfid-edge/readers/gate"
+	"github.com/rfid-edge/rfid-edge/readers/llrp"
 	"github.com/rfid-edge/rfid-edge/readers/nrp"
 	"github.com/rfid-edge/rfid-edge/readers/rfly"
 )
@@ -48,6 +50,7 @@ var families = []family{
 	{"rfly", rfly.Protocol, func(f *sim.Field) sim.Device { return rflysim.New(rflysim.Options{Field: f}) }},
 	{"gate", gate.Protocol, func(f *sim.Field) sim.Device { return gatesim.New(gatesim.Options{Field: f}) }},
 	a0Family(a0sim.R2000), a0Family(a0sim.UCchip), a0Family(a0sim.Draft),
+	{"llrp", llrp.Protocol, func(f *sim.Field) sim.Device { return llrpsim.New(llrpsim.Options{Field: f}) }},
 }
 
 var eventually = readertest.Eventually
@@ -127,6 +130,12 @@ var contract = map[string]func(*bench){
 		}
 	},
 	"picks up an adapter that was unplugged": func(b *bench) {
+		if b.protocol.NoChecksum {
+			if faults := readers.Validate([]readers.Config{readertest.Config(b.t, b.protocol, "/dev/ttyUSB0")}); len(faults) != 1 {
+				b.t.Errorf("a serial link gives %v", faults)
+			}
+			return
+		}
 		device, port := b.device(b.field), b.t.TempDir()+"/ttyUSB0"
 		b.line = servePty(b.t, port, device)
 		b.start().expectReading()
@@ -168,7 +177,9 @@ var contract = map[string]func(*bench){
 		_, _ = b.line.Write([]byte{0x5A, 0, 1, 0x12, 0, 0x03, 0xFF, 0xBB, 0xDD, 0xF0, 1, 0xA0, 0xF0, 0, 0x89, 0xFE, 0})
 		b.expectReading()
 		eventually(b.t, "the noise to be counted", func() bool { return b.Status().BadBytes > 0 })
-		if status := b.Status(); status.Connects != 1 {
+		b.expectReading()
+		// With no checksum, only a new connection shows where a frame starts.
+		if status := b.Status(); (status.Connects == 1) == b.protocol.NoChecksum {
 			b.t.Errorf("%+v", status)
 		}
 	},
@@ -254,8 +265,11 @@ var contract = map[string]func(*bench){
 		for range 200 {
 			var stream []byte
 			for _, frame := range frames {
-				// Noise with no header in it, and then the start of a frame that never ends.
-				stream = append(append(append(stream, bytes.Repeat([]byte{1}, random.IntN(3))...), frame[:random.IntN(2)*3]...), frame...)
+				if !b.protocol.NoChecksum {
+					// Noise with no header in it, and then the start of a frame that never ends.
+					stream = append(append(stream, bytes.Repeat([]byte{1}, random.IntN(3))...), frame[:random.IntN(2)*3]...)
+				}
+				stream = append(stream, frame...)
 			}
 			var chunks [][]byte
 			for rest := stream; len(rest) > 0; {

@@ -13,6 +13,8 @@ import (
 // ErrTimeout means that the device did not answer in time. The link may be fine.
 var ErrTimeout = errors.New("the device did not answer")
 
+var errOutOfStep = errors.New("the device sent bytes that start no frame, or a frame over the limit of length")
+
 // stallTime is how long the line must be quiet before an unfinished frame is
 // suspected of being noise.
 const stallTime = 50 * time.Millisecond
@@ -183,6 +185,9 @@ func (s *Session) noise(skipped []byte) {
 		s.heard.collided = s.heard.collided || s.heard.answered
 	}
 	s.trace(inspect.Skipped, skipped)
+	if s.framer.strict && s.err == nil {
+		s.err = errOutOfStep
+	}
 }
 
 func (s *Session) trace(kind inspect.Traffic, data []byte) {

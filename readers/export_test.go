@@ -4,7 +4,7 @@ import "slices"
 
 // Cut runs chunks through a framer, as a session does when the line then falls quiet.
 func Cut(p *Protocol, chunks [][]byte) (frames [][]byte, noise int) {
-	f := framer{split: p.Split, discard: func(b []byte) { noise += len(b) }}
+	f := framer{split: p.Split, strict: p.NoChecksum, discard: func(b []byte) { noise += len(b) }}
 	for _, chunk := range chunks {
 		f.feed(chunk)
 		for frame := f.next(); frame != nil; frame = f.next() {

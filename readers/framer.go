@@ -7,6 +7,7 @@ import "iter"
 type framer struct {
 	split   func([]byte) int
 	discard func(noise []byte)
+	strict  bool // see [Protocol.NoChecksum]
 	buf     []byte
 	start   int
 }
@@ -27,6 +28,10 @@ func (f *framer) next() []byte {
 		if n = f.split(data[at:]); n != NoFrame {
 			break
 		}
+		if f.strict {
+			at = len(data)
+			break
+		}
 	}
 	f.skip(at)
 	if n <= 0 {
@@ -40,7 +45,7 @@ func (f *framer) next() []byte {
 // whole frame waits behind it. A frame that is only slow to arrive is kept.
 func (f *framer) unstick() bool {
 	data := f.pending()
-	for at := 1; at < len(data); at++ {
+	for at := 1; at < len(data) && !f.strict; at++ {
 		if f.split(data[at:]) > 0 {
 			f.skip(at)
 			return true

@@ -13,7 +13,7 @@ import (
 // maxEarlyBytes bounds the reports kept from a device that is being identified.
 const maxEarlyBytes = 256 << 10
 
-// Identify opens a TCP or serial link, asks the device what it is with queries
+// Identify opens a TCP, TLS or serial link, asks the device what it is with queries
 // that change nothing, and closes the link. On failure the error says what was
 // heard; known lists the protocols to recognise for that.
 func Identify(ctx context.Context, config Config, known []*Protocol) (event.Device, error) {

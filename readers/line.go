@@ -48,6 +48,8 @@ func (l *line) attach(ctx context.Context) (*conn, error) {
 		rw, err = openSerial(link)
 	case TCP:
 		rw, err = dialTCP(ctx, link.Address)
+	case TLS:
+		rw, err = dialTLS(ctx, link.Address, l.members[0].config.TLS)
 	default:
 		err = errNotDialled
 	}

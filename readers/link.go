@@ -1,6 +1,7 @@
 package readers
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -20,6 +21,7 @@ type Scheme string
 // The kinds of link.
 const (
 	TCP    Scheme = "tcp"    // we dial the device
+	TLS    Scheme = "tls"    // the same, with TLS
 	Serial Scheme = "serial" // a serial port
 	Listen Scheme = "listen" // the device dials us
 	UDP    Scheme = "udp"    // the device sends datagrams
@@ -62,10 +64,10 @@ func ParseLink(text string, p *Protocol) (Link, error) {
 	switch s := Scheme(strings.ToLower(scheme)); s {
 	case Serial:
 		return parseSerial(rest, p)
-	case TCP, Listen, UDP, HTTP:
+	case TCP, TLS, Listen, UDP, HTTP:
 		return parseNetwork(s, rest, p)
 	}
-	return Link{}, fmt.Errorf("unknown kind of link %s; use tcp://, serial://, listen://, udp:// or http://", spelling.Quote(scheme))
+	return Link{}, fmt.Errorf("unknown kind of link %s; use tcp://, tls://, serial://, listen://, udp:// or http://", spelling.Quote(scheme))
 }
 
 func parseNetwork(scheme Scheme, rest string, p *Protocol) (Link, error) {
@@ -75,8 +77,10 @@ func parseNetwork(scheme Scheme, rest string, p *Protocol) (Link, error) {
 	}
 	port := u.Port()
 	switch {
-	case scheme == TCP && u.Hostname() == "":
-		return Link{}, errors.New("the device's host is missing, as in tcp://192.168.1.168")
+	case (scheme == TCP || scheme == TLS) && u.Hostname() == "":
+		return Link{}, fmt.Errorf("the device's host is missing, as in %s://192.168.1.168", scheme)
+	case port == "" && scheme == TLS:
+		port = strconv.Itoa(cmp.Or(p.TLSPort, p.Port))
 	case port == "" && scheme != TCP:
 		return Link{}, fmt.Errorf("the port is missing, as in %s://0.0.0.0:%d", scheme, p.Port)
 	case port == "":
@@ -163,6 +167,8 @@ func (l Link) place() string {
 		if target, err := filepath.EvalSymlinks(l.Address); err == nil {
 			return "serial " + target
 		}
+	case TLS:
+		return string(TCP) + " " + l.Address
 	case Listen, HTTP:
 		return "listen " + strings.TrimPrefix(l.Address, "0.0.0.0")
 	}

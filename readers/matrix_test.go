@@ -12,6 +12,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/sim/llrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
 	"github.com/rfid-edge/rfid-edge/readers/nrp"
@@ -57,6 +58,9 @@ func TestEveryDriverOnEveryKindOfLine(t *testing.T) {
 	t.Parallel()
 	for _, f := range families {
 		for name, kind := range lineKinds {
+			if f.protocol.NoChecksum && (kind.HalfDuplex || kind.FlipEvery > 0 || kind.Heartbeat > 0) {
+				continue // these are serial lines
+			}
 			onFakeClock(t, f.name+"/"+name, func(s *site) {
 				c := cell{site: s, lineKind: kind, field: &sim.Field{}, named: sim.NewTag(epcOf(0))}
 				c.field.Put(c.named, 1, -50)
@@ -187,6 +191,10 @@ func (c cell) checkCounts() {
 	case *gatesim.Device:
 		if people := len(c.Events(event.Passage)); reads() != cellTags || people != cellTags || d.Queued() > 0 {
 			c.Errorf("%d tags and %d people of %d; the gate holds %d", reads(), people, cellTags, d.Queued())
+		}
+	case *llrpsim.Device:
+		if stats := d.Stats(); reads() != stats.Reads || stats.AccessSpecs > 0 {
+			c.Errorf("%d events; the reader has %+v", reads(), stats)
 		}
 	case *rflysim.Device:
 		if sent := d.Stats().Reads; reads() > sent || reads() < sent && !c.lossy {

@@ -14,9 +14,10 @@ import (
 
 func TestReportsThatNeverFitAreAFaultUntilAGoodOne(t *testing.T) {
 	t.Parallel()
-	// Sound frames: NRP's EPC runs past the end, and the others have bytes to spare.
+	// Sound frames: NRP's and LLRP's EPCs run past the end, and the others have bytes to spare.
 	misfits := map[string]string{
 		"nrp":       "5A000112000005000C3011220728",
+		"llrp":      "043D000000130000000000F000098D30112233",
 		"rfly":      "BBDD09010001CB0108003011D91B280D",
 		"a0-r2000":  "A0110189000800301146000000000000000036",
 		"a0-ucchip": "A01100890108003011E644C7F00DBBA0D91B3F",

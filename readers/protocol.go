@@ -26,6 +26,13 @@ type Protocol struct {
 	Port   int
 	Baud   int
 	Parity Parity
+	// TLSPort is the default for a tls:// link. Without it the family has no TLS.
+	TLSPort int
+
+	// NoChecksum says that only their lengths mark off the frames. The family then
+	// needs a TCP connection. No frame is looked for inside an unfinished one, where
+	// a tag's data could pass for it, and bytes that start no frame drop the link.
+	NoChecksum bool
 
 	// Dialects lists the variants whose commands differ, if there are any.
 	Dialects []string
@@ -97,6 +104,10 @@ type Driver interface {
 	// Commands lists what the device can do. See [Session.CommandsChanged].
 	Commands() []Command
 }
+
+// Disconnecter is a [Driver] that has something to say to its device when the
+// agent stops. Disconnect has about a second, and should leave the device reading.
+type Disconnecter interface{ Disconnect() }
 
 // Report is something that a device told us.
 type Report struct {

@@ -183,6 +183,9 @@ func (s *Session) finish() {
 	s.ctx, s.err = ctx, nil
 	if s.takeTurn() == nil {
 		s.runTasks(time.Now().Add(365*24*time.Hour), 0)
+		if d, ok := s.driver.(Disconnecter); ok {
+			d.Disconnect()
+		}
 		_ = s.Quiet(stallTime/2, stopGrace/5)
 		s.Settle()
 	}

@@ -50,7 +50,7 @@ var errRedial = errors.New("reconnecting after a command")
 
 func newSession(r *Reader) *Session {
 	s := &Session{reader: r, later: map[string]task{}, unproven: map[string][2]string{}, deadline: time.NewTimer(0), stall: time.NewTimer(0)}
-	s.framer = framer{split: s.split, discard: s.noise}
+	s.framer = framer{split: s.split, discard: s.noise, strict: r.config.Protocol.NoChecksum}
 	s.driver = r.config.Protocol.New(s)
 	s.CommandsChanged()
 	return s

@@ -11,6 +11,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/sim/llrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
@@ -28,6 +29,8 @@ func pretend(device sim.Device) {
 		d.SetQuirks(nrpsim.Quirks{Pretend: []nrpsim.Code{0x0201, 0x0203, 0x020B}})
 	case *rflysim.Device:
 		d.SetQuirks(rflysim.Quirks{Pretend: []byte{0x42, 0x44, 0x45}})
+	case *llrpsim.Device:
+		d.SetQuirks(llrpsim.Quirks{Pretend: true})
 	case *gatesim.Device:
 		d.SetQuirks(gatesim.Quirks{Pretend: "jq"})
 	case *a0sim.Device:
@@ -46,6 +49,7 @@ func TestASettingThatIsAcceptedAndIgnoredIsTold(t *testing.T) {
 		a0.Protocol:   {{"a0.set_output_power", `{"dbm":20}`}},
 	}
 	for _, f := range families {
+		lacks := func(command string) bool { _, has := readers.Find(f.protocol.Commands(""), command); return !has }
 		onFakeClock(t, f.name+"/commands", func(s *site) {
 			device := f.device(fieldWith(1))
 			pretend(device)
@@ -53,6 +57,9 @@ func TestASettingThatIsAcceptedAndIgnoredIsTold(t *testing.T) {
 			s.start(s.config(f.protocol))
 			s.Await(event.Tag, 1)
 			for _, c := range append(natives[f.protocol], [2]string{"set_power", `{"dbm":20}`}, [2]string{"set_region", `{"region":"etsi"}`}) {
+				if c[0] == "set_region" && lacks(c[0]) {
+					continue
+				}
 				for range 2 {
 					if e := s.mustFail(c[0], c[1]); e.Code != event.DeviceError || !strings.Contains(e.Message, "has another") {
 						s.Errorf("%s: %v", c[0], e)
@@ -68,6 +75,9 @@ func TestASettingThatIsAcceptedAndIgnoredIsTold(t *testing.T) {
 			"power":  {func(c *readers.Config) { c.Power = event.Some(20.0) }, "20", "30", "set_power", `{"dbm":30}`},
 			"region": {func(c *readers.Config) { c.Region = "etsi" }, "etsi", "fcc", "set_region", `{"region":"fcc"}`},
 		} {
+			if lacks(c.mend) {
+				continue
+			}
 			onFakeClock(t, f.name+"/"+name, func(s *site) {
 				device := f.device(fieldWith(1))
 				pretend(device)
@@ -97,6 +107,7 @@ func TestSessionAndTargetAreSetOrRefused(t *testing.T) {
 		{families[1], "both", "rfly.get_gen2", `"q":4,"session":"s2","target":"ab","encoding":"miller4"`},
 		{families[2], "", "gate.get_inventory", `"q":4,"session":"s2"`},
 		{families[4], "b", "a0.get_session_target", `"session":"s2","target":"b"`},
+		{families[6], "both", "llrp.get_antennas", `"session":"s2"`},
 	} {
 		for name, ignored := range map[string]bool{"taken": false, "ignored": true} {
 			onFakeClock(t, c.name+"/"+name, func(s *site) {

@@ -19,12 +19,20 @@ func dialTCP(ctx context.Context, address string) (io.ReadWriteCloser, error) {
 	if dial := inspect.DialerOf(ctx); dial != nil {
 		return dial(ctx)
 	}
+	c, err := dial(ctx, address)
+	if err != nil {
+		return nil, err
+	}
+	return socket{c}, nil
+}
+
+func dial(ctx context.Context, address string) (net.Conn, error) {
 	dialer := net.Dialer{Timeout: dialTimeout}
 	c, err := dialer.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("%w (check the device's power, cable, address and port)", err)
 	}
-	return socket{c}, nil
+	return c, nil
 }
 
 // socket is a connection whose writes cannot hang.

@@ -100,7 +100,7 @@ func TestStatusFailsForAStalledAgentOrAnotherProgram(t *testing.T) {
 func TestDemoShowsEveryFamilyAndTakesItsHintedCommands(t *testing.T) {
 	t.Setenv("RFID_DEDUP", "nonsense")
 	demo := start(t, "demo", "--set=RFID_HTTP=0", "--set=RFID_EMBEDDED_MQTT=0", "--set=RFID_EMBEDDED_NATS=0")
-	for _, reader := range []string{"dock", "conveyor", "shelf", "lobby"} {
+	for _, reader := range []string{"dock", "conveyor", "shelf", "lobby", "packing"} {
 		demo.await(`"type":"tag".*"reader":"` + reader + `".*"gtin":"\d{14}"`)
 	}
 	demo.await(`"type":"passage"`)

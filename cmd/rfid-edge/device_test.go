@@ -44,6 +44,7 @@ func TestASimulatorsSettingsWorkOnEveryLink(t *testing.T) {
 		"nrp address": {"nrp", "--listen=0", "--address=5"},
 		"ucchip":      {"a0", "--listen=0", "--dialect=ucchip", "--echo", "--round-trip=100ms", "--split=5"},
 		"two wires":   {"nrp", "--pty", "--half-duplex", "--heartbeat=1s", "--restart-every=1m"},
+		"llrp dials":  {"llrp", "--dial=" + brokertest.FreeAddress(t)},
 		"rfly pty":    {"rfly", "--pty"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -64,8 +65,12 @@ func TestProbeFindsEveryFamilyOnASerialPort(t *testing.T) {
 		t.Skip("no pseudo-terminals")
 	}
 	probes := map[string]*invocation{}
-	for _, family := range protocols.Names() {
-		probes[family] = start(t, "probe", simulator(t, family, "--pty").await(`LINK=serial://(\S+)`))
+	for _, p := range protocols.All() {
+		if p.NoChecksum {
+			start(t, "simulate", p.Name, "--pty").exits(exitFailure, "only over TCP")
+			continue
+		}
+		probes[p.Name] = start(t, "probe", simulator(t, p.Name, "--pty").await(`LINK=serial://(\S+)`))
 	}
 	for family, probe := range probes {
 		probe.exits(0, "PROTOCOL="+family, "LINK=serial:///dev/")

@@ -15,6 +15,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/config"
 	"github.com/rfid-edge/rfid-edge/publish"
+	"github.com/rfid-edge/rfid-edge/readers"
 )
 
 // takes checks the number of arguments, and shows an example if it is wrong.
@@ -105,6 +106,12 @@ func addressFlag(cmd *cobra.Command, address *event.Optional[int]) {
 		*address, err = config.Address(text)
 		return err
 	})
+}
+
+func tlsFlags(cmd *cobra.Command, files *readers.TLSFiles) {
+	cmd.Flags().StringVar(&files.CA, "ca", "", "for tls://, a PEM `FILE` with the device's certificate or its authority's")
+	cmd.Flags().StringVar(&files.Cert, "cert", "", "for tls://, a PEM `FILE` with the certificate to show the device")
+	cmd.Flags().StringVar(&files.Key, "key", "", "the PEM `FILE` of that certificate's key")
 }
 
 // readInput reads standard input, for an argument of "-".

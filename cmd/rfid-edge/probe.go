@@ -21,7 +21,8 @@ baud rate, unless the link gives one. Stop an agent that uses the device first:
 most devices serve one host at a time.`,
 		Example: `  rfid-edge probe 192.168.1.168 > rfid-edge.env
   rfid-edge probe /dev/ttyUSB0 --name lobby
-  rfid-edge probe '/dev/ttyUSB0?baud=9600' --protocol a0 --address 3`,
+  rfid-edge probe '/dev/ttyUSB0?baud=9600' --protocol a0 --address 3
+  rfid-edge probe tls://192.168.1.60 --ca reader.pem`,
 		Args: takes(1, 1, "rfid-edge probe 192.168.1.168"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if o.Name, err = config.ReaderName(o.Name); err != nil {
@@ -41,5 +42,6 @@ most devices serve one host at a time.`,
 	cmd.Flags().StringVar(&o.Name, "name", "dock", "the reader's `NAME` in the printed settings")
 	cmd.Flags().StringVar(&only, "protocol", "", "try only this `PROTOCOL`")
 	addressFlag(cmd, &o.Address)
+	tlsFlags(cmd, &o.TLS)
 	return cmd
 }

@@ -62,6 +62,7 @@ The frames go to a file, without passwords or keys, to send with a report.`,
 	flags.StringVar(&only, "protocol", "", "try only this `PROTOCOL`")
 	flags.StringVar(&find.Dialect, "dialect", "", "the device's `DIALECT`, where the test cannot tell it")
 	addressFlag(cmd, &find.Address)
+	tlsFlags(cmd, &find.TLS)
 	flags.IntSliceVar(&test.Antennas, "antennas", nil, "transmit only on these `ANTENNAS`, such as 1,2")
 	flags.StringVar(&path, "output", "", "record to this `FILE` (default selftest-PROTOCOL-TIME.txt)")
 	flags.Func("write", "also change one word of the tag with this `EPC`, and put it back", func(text string) (err error) {

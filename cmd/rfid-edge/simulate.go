@@ -21,16 +21,16 @@ func newSimulate() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "simulate PROTOCOL",
 		Short: "Serve a simulated device, and print the settings that reach it",
-		Long: `Serve a simulated nrp, rfly, a0 or gate device. Tags and people come and go, and
-a few tags stay so that tag commands can be tried. It listens on loopback, on the
-family's own port or else a free one, and prints the agent's settings for it.`,
+		Long: `Serve a simulated nrp, rfly, a0, gate or llrp device. Tags and people come and go,
+and a few tags stay so that tag commands can be tried. It listens on loopback, on
+the family's own port or else a free one, and prints the agent's settings for it.`,
 		Example: `  rfid-edge simulate nrp > sim.env &
   rfid-edge run --env-file sim.env
 
   rfid-edge simulate gate --pty --name lobby
   rfid-edge simulate nrp --dial 127.0.0.1:8160
   rfid-edge simulate a0 --dialect ucchip --echo --round-trip 1.5s`,
-		Args:      takes(1, 1, "rfid-edge simulate nrp    (or rfly, a0, gate)"),
+		Args:      takes(1, 1, "rfid-edge simulate nrp    (or rfly, a0, gate, llrp)"),
 		ValidArgs: protocols.Names(),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if o.Protocol, err = protocols.Find(args[0]); err != nil {
@@ -47,6 +47,9 @@ family's own port or else a free one, and prints the agent's settings for it.`,
 			}
 			if o.Line.FlipEvery < 0 || o.Line.Chunk < 0 {
 				return usageError{errors.New("--flip-bits and --split must not be negative")}
+			}
+			if f := o.Line; o.Protocol.NoChecksum && (o.Pty || o.Alias != "" || f.HalfDuplex || f.FlipEvery > 0 || f.Heartbeat > 0) {
+				return usageError{fmt.Errorf("%s runs only over TCP, so it has no --pty, --half-duplex, --flip-bits or --heartbeat", o.Protocol.Name)}
 			}
 			if o.Line.Chunk > 0 {
 				o.Line.Pace = time.Millisecond // or the system would join the pieces again

@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 )
 
 var update = flag.Bool("update", false, "rewrite config.example.env and the tables of docs/settings.md")
@@ -127,10 +129,14 @@ func TestEveryReaderExampleSuitsSomeProtocol(t *testing.T) {
 	if len(lines) != len(readerSettings) {
 		t.Fatalf("found %d of %d reader settings", len(lines), len(readerSettings))
 	}
+	certs := brokertest.NewCerts(t)
+	files := strings.NewReplacer("/etc/rfid-edge/dock.pem", certs.CA, "/etc/rfid-edge/gateway.pem", certs.ClientCert, "/etc/rfid-edge/gateway.key", certs.ClientKey)
+	overTLS := "RFID_READER_DOCK_PROTOCOL=llrp\nRFID_READER_DOCK_LINK=tls://dock\nRFID_READER_DOCK_CERT=/etc/rfid-edge/gateway.pem\nRFID_READER_DOCK_KEY=/etc/rfid-edge/gateway.key\n"
 	for _, line := range lines {
+		_, asLLRP := load(t, dock+files.Replace(overTLS+line[1]))
 		_, asNRP := load(t, dock+"RFID_READER_DOCK_LINK=listen://:8160\n"+line[1])
 		_, asGate := load(t, dock+"RFID_READER_DOCK_PROTOCOL=gate\n"+line[1])
-		if asNRP != nil && asGate != nil {
+		if asNRP != nil && asGate != nil && asLLRP != nil {
 			t.Errorf("%s: %v", line[1], asNRP)
 		}
 	}

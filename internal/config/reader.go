@@ -29,12 +29,12 @@ func isGate(r *reader) bool { return r.Protocol != nil && r.Protocol.Name == "ga
 var readerSettings = []setting[reader]{{
 	heading: "Each reader",
 	name:    "PROTOCOL", unset: "required", example: "nrp",
-	doc: "The device's family: `nrp`, `rfly`, `a0` or `gate`. `rfid-edge probe LINK` finds it out.",
+	doc: "The device's family: `nrp`, `rfly`, `a0`, `gate` or `llrp`. `rfid-edge probe LINK` finds it out.",
 	set: into(protocol, func(r *reader) **readers.Protocol { return &r.Protocol }),
 }, {
 	name: "LINK", unset: "required", example: "tcp://192.168.1.168",
 	doc: "How the device is reached: `tcp://host[:port]`, `serial:///dev/ttyUSB0[?baud=&parity=&rts=]`, or `listen://[host]:port` " +
-		"for one that dials in. NRP also sends reports to `udp://[host]:port` and `http://[host]:port/path`.",
+		"for one that dials in. LLRP has `tls://host[:port]`, and no serial link. NRP also sends reports to `udp://[host]:port` and `http://[host]:port/path`.",
 	set: setLink,
 }, {
 	name: "ADDRESS", unset: "the protocol's", example: "1",
@@ -42,12 +42,24 @@ var readerSettings = []setting[reader]{{
 	set: into(address, func(r *reader) *event.Optional[int] { return &r.Address }),
 }, {
 	name: "SERIAL", unset: "any", example: "A1B2C3D4",
-	doc: "NRP and RFly: the device's serial number. No other device is taken on this link, and it tells apart several that send to one port.",
+	doc: "NRP, RFly and LLRP: the device's serial number. No other device is taken on this link, and it tells apart several that send to one port.",
 	set: into(verbatim, func(r *reader) *string { return &r.Serial }),
 }, {
 	name: "ALLOW", unset: "any", example: "192.168.1.168,10.0.0.0/24",
 	doc: "The source addresses or CIDR ranges that a listening link takes.",
 	set: into(listOf(source), func(r *reader) *[]netip.Prefix { return &r.Allow }),
+}, {
+	name: "CA", unset: "the system's authorities", example: "/etc/rfid-edge/dock.pem", literal: true,
+	doc: "For a `tls://` link: a PEM file with the device's own certificate, or the authorities to trust.",
+	set: into(path, func(r *reader) *string { return &r.TLS.CA }),
+}, {
+	name: "CERT", unset: "none", example: "/etc/rfid-edge/gateway.pem", literal: true,
+	doc: "For a `tls://` link: a PEM file with the certificate to show a device that asks for one.",
+	set: into(path, func(r *reader) *string { return &r.TLS.Cert }),
+}, {
+	name: "KEY", unset: "none", example: "/etc/rfid-edge/gateway.key", literal: true,
+	doc: "The PEM file of that certificate's key.",
+	set: into(path, func(r *reader) *string { return &r.TLS.Key }),
 }, {
 	name: "TIMEOUT", unset: "follows the link", example: "10s",
 	doc: "The wait for a device's answer, from 50ms to 1m. If unset it follows the round trip that is measured on the link.",
@@ -74,7 +86,7 @@ var readerSettings = []setting[reader]{{
 	set: into(lowerCase, func(r *reader) *string { return &r.Session }),
 }, {
 	name: "TARGET", unset: "as the device has it", example: "a",
-	doc: "The Gen2 target: read the tags whose flag is `a` or `b`, or `both` by turns. Not on a gate, and `both` not on A0.",
+	doc: "The Gen2 target: read the tags whose flag is `a` or `b`, or `both` by turns. Not on a gate, `both` not on A0, and over LLRP only on Impinj readers.",
 	set: into(lowerCase, func(r *reader) *string { return &r.Target }),
 }, {
 	name: "MODE", unset: "as the device has it", example: "inventory",

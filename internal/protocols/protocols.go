@@ -9,13 +9,14 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/a0"
 	"github.com/rfid-edge/rfid-edge/readers/gate"
+	"github.com/rfid-edge/rfid-edge/readers/llrp"
 	"github.com/rfid-edge/rfid-edge/readers/nrp"
 	"github.com/rfid-edge/rfid-edge/readers/rfly"
 )
 
 // All returns every family.
 func All() []*readers.Protocol {
-	return []*readers.Protocol{nrp.Protocol, rfly.Protocol, a0.Protocol, gate.Protocol}
+	return []*readers.Protocol{nrp.Protocol, rfly.Protocol, a0.Protocol, gate.Protocol, llrp.Protocol}
 }
 
 // Names returns every family's name.

@@ -36,6 +36,7 @@ var site = []struct {
 	{"conveyor", "rfly", "", 1, 3 * time.Second},
 	{"shelf", "a0", "1=shelf-top,2=shelf-bottom", 3, 8 * time.Second},
 	{"lobby", "gate", "", 0, 3 * time.Second},
+	{"packing", "llrp", "", 1, 5 * time.Second},
 }
 
 // hall is the room behind the gate.

@@ -7,6 +7,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/sim/llrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
 	"github.com/rfid-edge/rfid-edge/readers"
@@ -22,6 +23,8 @@ func newDevice(p *readers.Protocol, address event.Optional[int], dialect string,
 		s.Product, device = 812346, rflysim.New(rflysim.Options{Field: &s.Field})
 	case "a0":
 		s.Product, device = 812347, a0sim.New(a0sim.Options{Field: &s.Field, Address: address.Value, Dialect: dialect})
+	case "llrp":
+		s.Product, device = 812349, llrpsim.New(llrpsim.Options{Field: &s.Field})
 	case "gate":
 		gate := gatesim.New(gatesim.Options{Field: &s.Field, Address: address.Value})
 		s.Product, device, s.Antennas, s.Walk, still = 812348, gate, nil, gate.Walk, 0

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -23,6 +24,7 @@ type Options struct {
 	Protocols []*readers.Protocol
 	Address   event.Optional[int]
 	Dialect   string // if it is known
+	TLS       readers.TLSFiles
 }
 
 // Run prints the settings for the device that [Find] finds.
@@ -79,7 +81,7 @@ func (o Options) candidates(stderr io.Writer) ([]readers.Config, error) {
 		if link.Listens() {
 			return nil, fmt.Errorf("a probe needs a link that it can open; give the device's own address or serial port in place of %s://", link.Scheme)
 		}
-		c := readers.Config{Name: o.Name, Protocol: p, Link: link, Address: o.Address, Dialect: o.Dialect}
+		c := readers.Config{Name: o.Name, Protocol: p, Link: link, Address: o.Address, Dialect: o.Dialect, TLS: o.TLS}
 		if faults := readers.Validate([]readers.Config{c}); len(faults) > 0 {
 			fmt.Fprintf(stderr, "%-4s  not tried: %s %s\n", p.Name, strings.ToLower(faults[0].Setting), faults[0].Problem)
 			continue
@@ -112,6 +114,11 @@ func Settings(c readers.Config) string {
 	add("LINK", link)
 	if c.Address.Set {
 		add("ADDRESS", fmt.Sprint(c.Address.Value))
+	}
+	for _, file := range [][2]string{{"CA", c.TLS.CA}, {"CERT", c.TLS.Cert}, {"KEY", c.TLS.Key}} {
+		if path, err := filepath.Abs(file[1]); err == nil && file[1] != "" {
+			add(file[0], path)
+		}
 	}
 	add("DIALECT", c.Dialect)
 	if len(c.Antennas) > 0 {

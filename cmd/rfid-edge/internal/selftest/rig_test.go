@@ -14,12 +14,14 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/a0sim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
+	"github.com/rfid-edge/rfid-edge/internal/sim/llrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/rflysim"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/a0"
 	"github.com/rfid-edge/rfid-edge/readers/gate"
+	"github.com/rfid-edge/rfid-edge/readers/llrp"
 	"github.com/rfid-edge/rfid-edge/readers/nrp"
 	"github.com/rfid-edge/rfid-edge/readers/rfly"
 )
@@ -181,6 +183,27 @@ func (b *bench) gate() *gatesim.Device {
 	return d
 }
 
+// askLLRP returns the answer without the event that opens each connection.
+func (b *bench) askLLRP(kind byte, body string) string {
+	const eventDigits = 2 * 32
+	data := readertest.Bytes(b.T, body)
+	return b.ask(append([]byte{4, kind, 0, 0, 0, byte(10 + len(data)), 0, 0, 0, 1}, data...)...)[eventDigits:]
+}
+
+// llrp has another client's ROSpec for antenna 3, which is enabled and waits for its start.
+func (b *bench) llrp() *llrpsim.Device {
+	d := llrpsim.New(llrpsim.Options{Field: b.field})
+	b.serve(llrp.Protocol, d)
+	b.askLLRP(20, "00B1 0034 00000009 00 00 00B2 0012 00B3 0005 00 00B6 0009 00 00000000 00B7 0018 0001 0003 00B8 0009 00 00000000 00BA 0007 0001 01")
+	b.askLLRP(24, "00000009")
+	b.state = func() string {
+		s := d.Stats()
+		return fmt.Sprint(b.askLLRP(26, ""), " ", b.askLLRP(44, ""), " changes ", s.ConfigChanges, ", held ", s.Held)
+	}
+	b.harmful = func() []string { return nil } // all that it could keep is in its state
+	return d
+}
+
 // families has each device with something to lose: stored records, a wrong clock, or antennas that are not the default.
 var families = map[string]func(*bench){
 	"nrp": func(b *bench) {
@@ -190,6 +213,7 @@ var families = map[string]func(*bench){
 		}
 	},
 	"rfly":      func(b *bench) { b.rfly() },
+	"llrp":      func(b *bench) { b.llrp() },
 	"a0-r2000":  func(b *bench) { b.a0(a0sim.Options{Dialect: a0sim.R2000}) },
 	"a0-ucchip": func(b *bench) { b.a0(a0sim.Options{Dialect: a0sim.UCchip}) },
 	"a0-draft":  func(b *bench) { b.a0(a0sim.Options{Dialect: a0sim.Draft}) },

@@ -29,6 +29,9 @@ func TestEveryFamilyPassesOnEveryLineAndIsLeftAsItWas(t *testing.T) {
 		for line, faults := range map[string]sim.Faults{
 			"clean": {}, "echoing": {Echo: true, Chunk: 5}, "slow": {RoundTrip: 1500 * time.Millisecond}, "heartbeats": {Heartbeat: time.Second},
 		} {
+			if family == "llrp" && faults.Heartbeat > 0 {
+				continue // it is never behind a serial server
+			}
 			onBench(t, family+"/"+line, func(b *bench) {
 				setUp(b)
 				b.line.SetFaults(faults)
@@ -65,6 +68,9 @@ func TestADamagingLineLeavesNothingChanged(t *testing.T) {
 	t.Parallel()
 	for family, setUp := range families {
 		for line, faults := range map[string]sim.Faults{"flipped bits": {FlipEvery: 300}, "two wires": {HalfDuplex: true, Echo: true}} {
+			if family == "llrp" {
+				continue // it is never on a serial line
+			}
 			onBench(t, family+"/"+line, func(b *bench) {
 				setUp(b)
 				b.line.SetFaults(faults)
