@@ -1,9 +1,11 @@
 package bridge
 
 import (
+	"cmp"
 	"context"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/bridge/internal/intake"
 	"github.com/rfid-edge/rfid-edge/bridge/internal/store"
 )
 
@@ -26,4 +28,19 @@ func (b *Bridge) Export(ctx context.Context, s Selection, each func(json []byte)
 // nothing there. If a gateway opens the folder, it gives way and returns buffer.ErrLocked.
 func ExportFolder(ctx context.Context, dir string, s Selection, each func(json []byte) error) (missed uint64, err error) {
 	return store.ExportFolder(ctx, dir, store.Selection(s), each)
+}
+
+// FolderVisitors is [Bridge.Visitors] for a data folder that no gateway has open, in which
+// it changes nothing. Of the settings it needs DataDir, TimeZone and DayStarts.
+func FolderVisitors(c Config, since, until time.Time, step Step) ([]Visits, error) {
+	b := &Bridge{intake: intake.New(intake.Config{TimeZone: c.TimeZone, DayStarts: c.DayStarts})}
+	if err := store.RestoreFolder(c.DataDir, b.intake.Restore); err != nil {
+		return nil, err
+	}
+	return b.Visitors(since, until, step), nil
+}
+
+// TimeZone returns the zone of the gateway's days and hours.
+func (b *Bridge) TimeZone() *time.Location {
+	return cmp.Or(b.layout.Load().config.TimeZone, time.Local)
 }

@@ -58,7 +58,7 @@ func (b *Bridge) replay(args wire.Object) (_ wire.Object, err error) {
 	}
 	from := uint64(args.Get("from_seq").Int64())
 	if args.Has("since") {
-		since, _ := spelling.Time(args.Get("since").Text(), time.Now()) // the command's type has checked it
+		since, _ := spelling.Time(args.Get("since").Text(), time.Now().In(b.TimeZone())) // the command's type has checked it
 		if from, err = b.store.Since(since); err != nil {
 			return nil, err
 		}

@@ -8,10 +8,12 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/readertest"
@@ -100,5 +102,42 @@ func TestAnAgentStartsDuringAnExportWhichGoesOn(t *testing.T) {
 	}
 	if err := cmd.Wait(); err != nil || seq <= tags || !strings.Contains(stderr.String(), fmt.Sprint("from the agent at http://", a.settings["RFID_HTTP"])) {
 		t.Errorf("%d events, %v: %s", seq, err, stderr)
+	}
+}
+
+func TestVisitorsAreExportedInTheGatewaysZone(t *testing.T) {
+	t.Parallel()
+	lobby := gatesim.New(gatesim.Options{})
+	a := startAgent(t, settings{"RFID_BROKER": "mqtt://" + brokertest.FreeAddress(t), "RFID_TIMEZONE": "Asia/Kolkata", "RFID_DAY_STARTS": "05:00"}.
+		withReader("lobby", "gate", serve(t, lobby).Link(), "AREA=hall"))
+	walk := func(directions ...string) {
+		a.awaitReading()
+		for _, direction := range directions {
+			lobby.Walk(direction)
+		}
+		eventually(t, "the passages to be stored", func() bool {
+			return strings.Count(a.export(true, "", "--type", "passage", "--format", "jsonl"), `"direction":"`+directions[0]) == len(directions)
+		})
+	}
+	walk(event.In, event.In)
+	a.stop() // which leaves those in a checkpoint
+	a.start()
+	walk(event.Out)
+
+	running := a.export(true, "", "visitors", "--since", "1h")
+	hours := a.export(true, "", "--by", "hour", "--format", "jsonl")
+	in, out := 0, 0
+	for line := range strings.Lines(hours) {
+		var row struct{ In, Out int }
+		noError(t, json.Unmarshal([]byte(line), &row))
+		in, out = in+row.In, out+row.Out
+	}
+	if in != 2 || out != 1 || !regexp.MustCompile(`^area,start,local_time,in,out\nhall,[\d-]+T05:00:00\+05:30,`).MatchString(running) {
+		t.Errorf("by day:\n%sby hour:\n%s", running, hours)
+	}
+	a.export(false, "does not apply to visitors", "visitors", "--type", "tag")
+	a.kill()
+	if stopped := a.export(true, "", "visitors", "--since", "1h"); stopped != running {
+		t.Errorf("from the agent:\n%sfrom its folder:\n%s", running, stopped)
 	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -20,18 +21,19 @@ func newExport() *cobra.Command {
 	var file, dir, format string
 	query := url.Values{}
 	cmd := &cobra.Command{
-		Use:   "export [events]",
-		Short: "Write stored events as CSV or JSON lines",
-		Long: `Write the events that the buffer holds to standard output. It asks the running
-agent at RFID_HTTP, or reads the data folder of one that is stopped. It publishes
-nothing and changes nothing.
+		Use:   "export [events|visitors]",
+		Short: "Write stored events, or visitors, as CSV or JSON lines",
+		Long: `Write the events that the buffer holds, or each area's visitors, to standard
+output. It asks the running agent at RFID_HTTP, or reads the data folder of one
+that is stopped. It publishes nothing and changes nothing.
 
 A TIME is 1h or 7d (ago), today, yesterday, 14:30, 2026-12-21, "2026-12-21 14:30"
 or 2026-12-21T14:30:00Z. A date means the start of that day.`,
 		Example: `  rfid-edge export --since 1h > events.csv
-  rfid-edge export --since 2026-12-21 --until 2026-12-22 --reader dock --type tag --format jsonl`,
+  rfid-edge export --since 2026-12-21 --until 2026-12-22 --reader dock --type tag --format jsonl
+  rfid-edge export visitors --by hour --since 7d > visitors.csv`,
 		Args:      takes(0, 1, "rfid-edge export --since 1h > events.csv"),
-		ValidArgs: []string{"events"},
+		ValidArgs: []string{"events", "visitors"},
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			job := exporter.Job{Out: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr()}
 			if job.Format, err = exportFormat(format); err != nil {
@@ -40,7 +42,7 @@ or 2026-12-21T14:30:00Z. A date means the start of that day.`,
 			if len(args) > 0 && !slices.Contains(cmd.ValidArgs, args[0]) {
 				return usageError{fmt.Errorf("%s is not one of %s (name a reader with --reader)", spelling.Quote(args[0]), strings.Join(cmd.ValidArgs, ", "))}
 			}
-			s, err := loadBeside(cmd, file, "RFID_HTTP", "RFID_DATA_DIR")
+			s, err := loadBeside(cmd, file, "RFID_HTTP", "RFID_DATA_DIR", "RFID_TIMEZONE", "RFID_DAY_STARTS")
 			if err != nil {
 				return err
 			}
@@ -49,7 +51,14 @@ or 2026-12-21T14:30:00Z. A date means the start of that day.`,
 			if dir != "" {
 				job.Gateway.DataDir, job.FolderOnly = dir, true
 			}
-			job.Now = time.Now()
+			job.Now = time.Now().In(cmp.Or(s.Bridge.TimeZone, time.Local))
+			if slices.Contains(args, "visitors") || len(args) == 0 && query.Has("by") {
+				request, err := export.ParseVisitors(query, job.Now)
+				if err != nil {
+					return usageError{err}
+				}
+				return job.Visitors(cmd.Context(), request, query)
+			}
 			request, err := export.ParseEvents(query, job.Now)
 			if err == nil && len(request.Columns) > 0 && job.Format != export.CSV {
 				err = errors.New("--columns applies only to CSV")
@@ -65,6 +74,7 @@ or 2026-12-21T14:30:00Z. A date means the start of that day.`,
 	}
 	parameter("since", "from this `TIME` on")
 	parameter("until", "up to this `TIME`, and not including it")
+	parameter("by", "visitors by this `STEP`: hour, day (the default) or week")
 	parameter("reader", "only events of these `READERS`")
 	parameter("type", "only events of these `TYPES`")
 	parameter("columns", "only these `COLUMNS` of the events, in this order")

@@ -26,7 +26,7 @@ func newExports(g Gateway) exports { return exports{g, make(chan struct{}, maxEx
 
 func (x exports) events(format export.Format) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		now := time.Now()
+		now := time.Now().In(x.gateway.TimeZone())
 		request, err := export.ParseEvents(r.URL.Query(), now)
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusBadRequest)
@@ -60,6 +60,20 @@ func (x exports) events(format export.Format) http.HandlerFunc {
 		default:
 			http.Error(w, "read the buffer: "+err.Error(), http.StatusInternalServerError)
 		}
+	}
+}
+
+func (x exports) visitors(format export.Format) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		request, err := export.ParseVisitors(r.URL.Query(), time.Now().In(x.gateway.TimeZone()))
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		since, until := request.Reach()
+		body := &download{ResponseWriter: w, name: "visitors", format: format}
+		body.begin()
+		_ = request.Write(body, format, x.gateway.Visitors(since, until, request.Step)) // a client that left needs no answer
 	}
 }
 

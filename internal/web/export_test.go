@@ -8,9 +8,12 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/rfid-edge/rfid-edge/bridge"
 )
+
+func (*staged) TimeZone() *time.Location { return time.UTC }
 
 func (g *staged) Export(_ context.Context, s bridge.Selection, each func([]byte) error) (uint64, error) {
 	events, failure := g.Recent(s.After, 1<<20)
@@ -34,6 +37,13 @@ func TestEventsAreServedAsFilesBehindTheGuard(t *testing.T) {
 	if got := ask(t, http.MethodGet, url+".csv", "site.example"); got.code != http.StatusMisdirectedRequest {
 		t.Errorf("another site's name gives %d", got.code)
 	}
+}
+
+func TestVisitorsAreServedAsAFile(t *testing.T) {
+	t.Parallel()
+	url := serve(t, Handler(working())) + "/api/visitors.csv"
+	expect(t, url+"?by=day&since=2026-02-27&until=", http.StatusOK, "in,out\na,2026-02-27T04:00:00Z,2026-02-27,4,0\n")
+	expect(t, url+"?by=days", http.StatusBadRequest, `did you mean "day"`)
 }
 
 func TestAnExportThatFailsDoesNotLookWhole(t *testing.T) {

@@ -28,6 +28,7 @@ type Gateway interface {
 	Status() event.Status
 	Healthy() error
 	Ready() error
+	TimeZone() *time.Location
 	Export(ctx context.Context, s bridge.Selection, each func(json []byte) error) (missed uint64, err error)
 	Recent(after uint64, limit int) ([]json.RawMessage, error)
 	Traffic() []bridge.Traffic
@@ -45,6 +46,8 @@ func Handler(g Gateway) http.Handler {
 	mux.Handle("GET /metrics", metrics(g))
 	mux.Handle("GET /api/events", events(g))
 	exports := newExports(g)
+	mux.Handle("GET /api/visitors.csv", exports.visitors(export.CSV))
+	mux.Handle("GET /api/visitors.jsonl", exports.visitors(export.JSONLines))
 	mux.Handle("GET /api/events.csv", exports.events(export.CSV))
 	mux.Handle("GET /api/events.jsonl", exports.events(export.JSONLines))
 	mux.Handle("GET /api/visitors", visitorsChart(g))

@@ -79,3 +79,13 @@ func (s *Selection) export(ctx context.Context, view func(func(*buffer.Buffer) e
 	}
 	return missed, err
 }
+
+// RestoreFolder gives restore what [State.Restore] would get at a start, from a folder that it only reads.
+func RestoreFolder(dir string, restore func(record.Record)) error {
+	return buffer.View(dir, func(b *buffer.Buffer) error {
+		if err := b.ReadCheckpoint(func(data []byte) { restore(record.Parse(data)) }); err != nil {
+			return err
+		}
+		return eachRecord(b, b.State().CheckpointAt, func(stored buffer.Record) { restore(record.Parse(stored.Data)) })
+	})
+}
