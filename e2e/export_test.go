@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/config"
 	"github.com/rfid-edge/rfid-edge/internal/sim/gatesim"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 	"github.com/rfid-edge/rfid-edge/internal/testkit/brokertest"
@@ -139,5 +140,9 @@ func TestVisitorsAreExportedInTheGatewaysZone(t *testing.T) {
 	a.kill()
 	if stopped := a.export(true, "", "visitors", "--since", "1h"); stopped != running {
 		t.Errorf("from the agent:\n%sfrom its folder:\n%s", running, stopped)
+	}
+	noError(t, config.Remote{"RFID_DAY_STARTS": "06:00"}.Save(a.settings["RFID_DATA_DIR"]))
+	if got := a.export(true, "", "visitors"); !strings.Contains(got, "T06:00:00+05:30") {
+		t.Errorf("with the day's start set from afar:\n%s", got)
 	}
 }

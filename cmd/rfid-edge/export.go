@@ -51,7 +51,13 @@ or 2026-12-21T14:30:00Z. A date means the start of that day.`,
 			if dir != "" {
 				job.Gateway.DataDir, job.FolderOnly = dir, true
 			}
-			job.Now = time.Now().In(cmp.Or(s.Bridge.TimeZone, time.Local))
+			// Days and hours may have been set from afar, which only a whole load finds out.
+			source := config.OrInstalled(file)
+			source.StateDir = job.Gateway.DataDir
+			if whole, err := source.Load(); err == nil && whole.Bridge.DataDir == job.Gateway.DataDir {
+				job.Gateway.TimeZone, job.Gateway.DayStarts = whole.Bridge.TimeZone, whole.Bridge.DayStarts
+			}
+			job.Now = time.Now().In(cmp.Or(job.Gateway.TimeZone, time.Local))
 			if slices.Contains(args, "visitors") || len(args) == 0 && query.Has("by") {
 				request, err := export.ParseVisitors(query, job.Now)
 				if err != nil {
