@@ -2,6 +2,7 @@
 package commands
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -92,7 +93,16 @@ var Common = []*wire.Message{
 	{
 		Name: "write_tag", Level: event.LevelOperate, NeedsAdmin: OnReservedBank,
 		Doc:  "Writes a tag's memory. The reserved bank holds the passwords, and needs `admin`.",
-		Args: []wire.Field{namedTag, bank, offset, wire.F("data", wire.Rest.HexWords(1, 64)), access},
+		Args: []wire.Field{
+			namedTag, bank, wire.F("offset", wire.U16.Int()).Optional().Doc("in 16-bit words; 0 if left out, but the `epc` bank needs it"),
+			wire.F("data", wire.Rest.HexWords(1, 64)), access,
+		},
+		Check: func(args wire.Object) error {
+			if args.Get("bank").Text() == "epc" && !args.Has("offset") {
+				return errors.New("offset: give 2 to write the EPC; words 0 and 1 of its bank are the checksum and the PC word, which holds its length")
+			}
+			return nil
+		},
 	},
 
 	{Name: "set_region", Level: event.LevelAdmin, Doc: "Sets the radio region.", Args: []wire.Field{region}},

@@ -2,7 +2,9 @@
 package spelling
 
 import (
+	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
@@ -23,10 +25,15 @@ func Nearest(name string, valid []string) (nearest string, edits int) {
 	return nearest, edits
 }
 
-// Hint returns ` (did you mean "x"?)` for the end of an error message, or "".
+// Hint returns ` (did you mean "x"?)` for the end of an error message, or "" if no name is close.
+// A far one does harm: someone who is offered "fcc" for "EU" may transmit in another continent's band.
 func Hint(name string, valid []string) string {
-	nearest, _ := Nearest(name, valid)
-	if nearest == "" {
+	nearest, edits := Nearest(name, valid)
+	a, b := []byte(strings.ToLower(name)), []byte(strings.ToLower(nearest))
+	cutShort := min(len(a), len(b)) >= 3 && (bytes.Contains(a, b) || bytes.Contains(b, a))
+	slices.Sort(a)
+	slices.Sort(b)
+	if nearest == "" || 3*edits > max(len(a), len(b)) && !cutShort && !bytes.Equal(a, b) {
 		return ""
 	}
 	return fmt.Sprintf(" (did you mean %q?)", nearest)

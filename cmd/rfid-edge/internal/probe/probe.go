@@ -31,7 +31,8 @@ type Options struct {
 func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
 	c, device, err := Find(ctx, o, stderr)
 	if err == nil {
-		_, err = fmt.Fprintf(out, "# %s: %s\n%s", c.Protocol.Name, terminal.Device(device), Settings(c))
+		// The file that this is appended to may lack its last line end.
+		_, err = fmt.Fprintf(out, "\n# %s: %s\n%s", c.Protocol.Name, terminal.Device(device), Settings(c))
 	}
 	return err
 }
