@@ -114,7 +114,7 @@ function showRules(rules) {
   const rows = byName(rules);
   byId("rules").hidden = !rows.length;
   fill(byId("rules"), title("Rules", el("span", "quiet", "firings")), bars(rows.map(([name, r]) => [name, r.firings])),
-    details(...rows.map(([name, r]) => r.failures > 0 && `${name}: ${count(r.failures)} failed, the last with: ${r.last_error}`)));
+    rows.some(([, r]) => r.failures > 0) && details(...rows.map(([name, r]) => r.failures > 0 && `${name}: ${count(r.failures)} failed, the last with: ${r.last_error}`)));
 }
 
 function area(a) {
