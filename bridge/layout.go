@@ -106,7 +106,9 @@ func (b *Bridge) Reload(c Config) (restarted []string, err error) {
 	stopAll(goneGroups)
 	stopAll(goneUplinks)
 	b.intake.Reconfigure(b.intakeConfig(&c))
-	b.store.SetUplinks(c.cursors())
+	if !slices.Equal(c.cursors(), was.cursors()) {
+		b.store.SetUplinks(c.cursors())
+	}
 	err = b.arrange(c, kept)
 	if b.running {
 		b.layout.Load().start()

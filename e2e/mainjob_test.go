@@ -31,7 +31,7 @@ import (
 const (
 	manualUpload = "5A00011200002B000CE2801160600002094ED74AA6300001014B020003000CE2801160200062A6DAE9092908000E1A5A09645EFC"
 	manualFields = `"gateway":"gw","reader":"dock","epc":"E2801160600002094ED74AA6","pc":"3000","tid":"E2801160200062A6DAE90929",` +
-		`"antenna":1,"rssi_raw":75,"frequency_khz":924250,"phase_deg":281.25,"zone":"dock"}`
+		`"antenna":1,"rssi_raw":75,"frequency_khz":924250,"phase_deg":281.25,"zone":"dock","chip":"Monza R6","chip_maker":"Impinj"}`
 )
 
 func onEachLink(t *testing.T, test func(*testing.T, *sim.Line)) {

@@ -44,7 +44,7 @@ func (c Config) Flow() Flow {
 	case c.kind() == broker.HTTP && c.Format == CloudEvents:
 		return Flow{Batch: 1, MaxInflight: 1} // a receiver must ask for batches
 	case c.Format == EPCIS:
-		return Flow{Batch: 100, MaxInflight: 1, Types: []event.Type{event.Tag, event.TagMoved}}
+		return Flow{Batch: 100, MaxInflight: 1, Types: []event.Type{event.Tag}}
 	case c.kind() == broker.HTTP, c.Format == ThingsBoard:
 		return Flow{Batch: 100, MaxInflight: 1}
 	case transports[c.Format] != "":

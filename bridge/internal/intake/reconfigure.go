@@ -51,6 +51,7 @@ func (in *Intake) Reconfigure(config Config) {
 		}
 	}
 	if config.Mode != in.config.Mode {
+		in.store.Checkpoint() // or a start would bring back the tags that are forgotten here
 		in.window, in.presence = dedup.NewWindow(config.Window), presence.New(presence.Options{})
 		for _, rd := range in.readers {
 			rd.lastWindow = nil
@@ -66,7 +67,6 @@ func (in *Intake) Reconfigure(config Config) {
 	}
 	in.followRenames()
 	in.presence.KeepReaders(slices.Collect(maps.Keys(in.readers)))
-	in.store.Checkpoint()
 	select {
 	case in.reconfigured <- struct{}{}:
 	default:

@@ -83,22 +83,24 @@ type objectEvent struct {
 	Antenna int    `json:"rfid:antenna,omitempty"`
 }
 
+// attributes are the parts of a Digital Link that say more than which thing it is.
+var attributes = regexp.MustCompile(`/10/[^/?]*(/21/)|\?.*`)
+
 // Document returns the sightings of tags in a batch, and how many there are.
 func (f EPCIS) Document(b Batch) (document []byte, events int) {
 	var list []objectEvent
 	for _, e := range b.Events {
-		if e.Type != event.Tag && e.Type != event.TagMoved || len(e.EPC) == 0 {
+		if e.Type != event.Tag || len(e.EPC) == 0 {
 			continue
 		}
-		zone := cmp.Or(e.To, e.Zone)
 		o := objectEvent{
 			Type: "ObjectEvent", EventID: uuid.NewSHA1(uuid.NameSpaceURL, []byte("rfid-edge:"+e.ID)).URN(), Action: "OBSERVE",
 			Time: e.Time, Offset: e.Time.In(time.Local).Format("-07:00"),
-			EPCs:    []string{cmp.Or(e.EPCURI, e.DigitalLink, fmt.Sprintf("urn:epc:raw:%d.x%s", 8*len(e.EPC), e.EPC))},
-			BizStep: f.BizStep.of(zone, e.Reader), Disposition: f.Disposition.of(zone, e.Reader),
-			ID: e.ID, Gateway: e.Gateway, Reader: e.Reader, Zone: zone, Antenna: e.Antenna,
+			EPCs:    []string{cmp.Or(e.EPCURI, attributes.ReplaceAllString(e.DigitalLink, "$1"), fmt.Sprintf("urn:epc:raw:%d.x%s", 8*len(e.EPC), e.EPC))},
+			BizStep: f.BizStep.of(e.Zone, e.Reader), Disposition: f.Disposition.of(e.Zone, e.Reader),
+			ID: e.ID, Gateway: e.Gateway, Reader: e.Reader, Zone: e.Zone, Antenna: e.Antenna,
 		}
-		if point := f.ReadPoint.of(zone, e.Reader); point != "" {
+		if point := f.ReadPoint.of(e.Zone, e.Reader); point != "" {
 			o.ReadPoint = map[string]string{"id": point}
 		}
 		list = append(list, o)

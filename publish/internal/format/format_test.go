@@ -50,7 +50,7 @@ func TestParametersOfACall(t *testing.T) {
 
 func TestEPCISNamesATagByItsLinkOnlyWhereItHasNoURN(t *testing.T) {
 	document, _ := EPCIS{}.Document(batch(t,
-		`"type":"tag","epc":"F7","digital_link":"https://id.gs1.org/01/00952123000422/21/7"`,
+		`"type":"tag","epc":"F7","digital_link":"https://id.gs1.org/01/00952123000422/10/A1/21/7?17=270101"`,
 		`"type":"tag","epc":"30","epc_uri":"urn:epc:id:sgtin:0614141.812345.6789","digital_link":"https://id.gs1.org/01/80614141123458/21/6789"`))
 	for _, want := range []string{"https://id.gs1.org/01/00952123000422/21/7", "urn:epc:id:sgtin:0614141.812345.6789"} {
 		if !strings.Contains(string(document), `"epcList":["`+want+`"]`) {
@@ -66,7 +66,7 @@ func TestEPCISDocument(t *testing.T) {
 	points, _ := ParseByPlace("dock=https://id.example/414/1?a=b", nil)
 	document, n := EPCIS{ReadPoint: points, BizStep: steps}.Document(batch(t,
 		`"type":"tag","reader":"dock","epc":"3074257BF7194E4000001A85","epc_uri":"urn:epc:id:sgtin:0614141.812345.6789","antenna":2`,
-		`"type":"tag_moved","reader":"exit","epc":"E2801160","to":"bay"`, `"type":"gap","reader":"_gateway"`))
+		`"type":"tag","reader":"exit","epc":"E2801160","zone":"bay"`, `"type":"gap","reader":"_gateway"`))
 	var got struct {
 		Body struct{ EventList []json.RawMessage } `json:"epcisBody"`
 	}
