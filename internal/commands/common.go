@@ -92,7 +92,7 @@ var Common = []*wire.Message{
 	},
 	{
 		Name: "write_tag", Level: event.LevelOperate, NeedsAdmin: OnReservedBank,
-		Doc:  "Writes a tag's memory. The reserved bank holds the passwords, and needs `admin`.",
+		Doc: "Writes a tag's memory. The reserved bank holds the passwords, and needs `admin`.",
 		Args: []wire.Field{
 			namedTag, bank, wire.F("offset", wire.U16.Int()).Optional().Doc("in 16-bit words; 0 if left out, but the `epc` bank needs it"),
 			wire.F("data", wire.Rest.HexWords(1, 64)), access,
