@@ -34,12 +34,12 @@ func TestWhatAFilterLeavesOutIsNoLossAndCostsNoPace(t *testing.T) {
 			c.Filter, c.MaxAge, c.MaxRate, c.Urgent = Filter{[]event.Type{event.Tag}, []string{"dock"}}, time.Hour, 100, []event.Type{event.Alarm}
 		})
 		time.Sleep(1200 * time.Millisecond)
-		if !slices.Equal(b.arrivals(), want) || log.Position() != 1000 || log.passedOver > 0 || u.Status().Published != uint64(len(want)) {
+		if !slices.Equal(b.arrivals(), want) || log.Position() != 1000 || peek(log, &log.passedOver) > 0 || u.Status().Published != uint64(len(want)) {
 			t.Fatalf("the cursor is at %d, after %v", log.Position(), b.arrivals())
 		}
 		log.startReplay(50)
-		if time.Sleep(time.Second); !slices.Equal(b.arrivals()[len(want):], want[:5]) || log.next != 51 {
-			t.Errorf("the replay is at %d, after %v", log.next, b.arrivals()[len(want):])
+		if time.Sleep(time.Second); !slices.Equal(b.arrivals()[len(want):], want[:5]) || peek(log, &log.next) != 51 {
+			t.Errorf("the replay is at %d, after %v", peek(log, &log.next), b.arrivals()[len(want):])
 		}
 	})
 }
@@ -64,8 +64,8 @@ func TestAnEventIsGivenUpOnlyIfTheReceiverTakesALaterOne(t *testing.T) {
 		}
 		log.add("dock", 0)
 		time.Sleep(30 * time.Second)
-		if given := []uint64{137, 138, 300}; !slices.Equal(log.rejected, given) || !slices.Equal(distinct(b.arrivals()), upTo(301, given...)) || u.Status().Stalled {
-			t.Errorf("%v were given up, and %d arrived", log.rejected, len(b.arrivals()))
+		if given := []uint64{137, 138, 300}; !slices.Equal(peek(log, &log.rejected), given) || !slices.Equal(distinct(b.arrivals()), upTo(301, given...)) || u.Status().Stalled {
+			t.Errorf("%v were given up, and %d arrived", peek(log, &log.rejected), len(b.arrivals()))
 		}
 	})
 }

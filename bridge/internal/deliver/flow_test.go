@@ -108,8 +108,8 @@ func TestOldEventsArePassedOverButForGapsAndReplays(t *testing.T) {
 		start(t, log, b, batch, func(c *Config) { c.MaxAge = time.Minute })
 		synctest.Wait()
 		log.startReplay(1)
-		if synctest.Wait(); !slices.Equal(b.arrivals(), []uint64{1001, 1003, 1005, 1}) || log.passedOver != 1002 || log.Position() != 1005 {
-			t.Errorf("arrived %v; %d were passed over, up to %d", b.arrivals(), log.passedOver, log.Position())
+		if synctest.Wait(); !slices.Equal(b.arrivals(), []uint64{1001, 1003, 1005, 1}) || peek(log, &log.passedOver) != 1002 || log.Position() != 1005 {
+			t.Errorf("arrived %v; %d were passed over, up to %d", b.arrivals(), peek(log, &log.passedOver), log.Position())
 		}
 	})
 }

@@ -48,8 +48,8 @@ func TestOnlyAnEventThatIsTooLargeIsGivenUp(t *testing.T) {
 				log.add("door", limit) // with nothing behind it
 				u := start(t, log, b, batch)
 				time.Sleep(20 * time.Second)
-				if !slices.Equal(distinct(b.arrivals()), upTo(33, 31, 33)) || !slices.Equal(log.rejected, []uint64{31, 33}) || u.Status().Stalled {
-					t.Errorf("batches of %d, limit %d: arrived %v, given up %v, %+v", batch, limit, b.arrivals(), log.rejected, u.Status())
+				if !slices.Equal(distinct(b.arrivals()), upTo(33, 31, 33)) || !slices.Equal(peek(log, &log.rejected), []uint64{31, 33}) || u.Status().Stalled {
+					t.Errorf("batches of %d, limit %d: arrived %v, given up %v, %+v", batch, limit, b.arrivals(), peek(log, &log.rejected), u.Status())
 				}
 			})
 		}
@@ -71,7 +71,7 @@ func TestEventsOnADeniedTopicWaitAndCommandsGoOn(t *testing.T) {
 				if s := u.Status(); s.Stalled && strings.Contains(s.LastError, "rfid/gw/events/"+topic+"/") {
 					stalled++
 				}
-				b.onCommand(publish.Request{Payload: []byte("ping")})
+				peek(b, &b.onCommand)(publish.Request{Payload: []byte("ping")})
 			}
 			time.Sleep(time.Second)
 			if s := u.Status(); stalled < 90 || s.Connects > connects+14 || answer != errHangUp && s.Connects != 1 { //nolint:errorlint // the very value
@@ -79,8 +79,8 @@ func TestEventsOnADeniedTopicWaitAndCommandsGoOn(t *testing.T) {
 			}
 			b.setJudge(nil)
 			time.Sleep(longestHold + time.Second)
-			if !slices.Equal(distinct(b.arrivals()), upTo(20)) || log.rejected != nil || len(b.replies) < 100 || u.Status().Stalled {
-				t.Errorf("arrived %v, given up %v, %d replies, %+v", b.arrivals(), log.rejected, len(b.replies), u.Status())
+			if !slices.Equal(distinct(b.arrivals()), upTo(20)) || peek(log, &log.rejected) != nil || len(peek(b, &b.replies)) < 100 || u.Status().Stalled {
+				t.Errorf("arrived %v, given up %v, %d replies, %+v", b.arrivals(), peek(log, &log.rejected), len(peek(b, &b.replies)), u.Status())
 			}
 		})
 	}
@@ -130,8 +130,8 @@ func TestAReplayPassesOverWhatWasGivenUp(t *testing.T) {
 		log.position = 4
 		log.startReplay(4)
 		start(t, log, b, 1)
-		if time.Sleep(10 * time.Second); !slices.Equal(distinct(b.arrivals()), upTo(4, 3)) || log.rejected != nil {
-			t.Errorf("arrived %v, counted as lost %v", b.arrivals(), log.rejected)
+		if time.Sleep(10 * time.Second); !slices.Equal(distinct(b.arrivals()), upTo(4, 3)) || peek(log, &log.rejected) != nil {
+			t.Errorf("arrived %v, counted as lost %v", b.arrivals(), peek(log, &log.rejected))
 		}
 	})
 }
@@ -157,7 +157,7 @@ func TestBeingClosedAgainAndAgainPointsToTheClientID(t *testing.T) {
 		for range 3 {
 			log.add("dock", 0)
 			time.Sleep(life)
-			b.conn.end(errHangUp)
+			peek(b, &b.conn).end(errHangUp)
 		}
 		synctest.Wait()
 		if s := u.Status(); strings.Contains(s.LastError, `client id "rfid-edge-gw"`) != (life < shortLife) {

@@ -39,6 +39,9 @@ func newLog(events int) *fakeLog {
 
 func (l *fakeLog) lock() (unlock func()) { l.mu.Lock(); return l.mu.Unlock }
 
+// peek reads a field of a fake that an uplink is using.
+func peek[T any](fake interface{ lock() func() }, field *T) T { defer fake.lock()(); return *field }
+
 // add stores a tag event of about 130 bytes, and so many more.
 func (l *fakeLog) add(reader string, more int) {
 	l.addEvent(event.Event{Type: event.Tag, Time: event.At(time.Now()), Reader: reader, Zone: strings.Repeat("z", 20+more)})
