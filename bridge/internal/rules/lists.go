@@ -78,8 +78,9 @@ func (l *Lists) transact(begin func(*bolt.DB, func(*bolt.Tx) error) error, work 
 	if err != nil {
 		return err
 	}
+	defer func() { err = errors.Join(err, db.Close()) }() // also after a panic, or the file would stay locked
 	db.AllocSize = 1 << 20
-	return errors.Join(begin(db, work), db.Close())
+	return begin(db, work)
 }
 
 // Exists reports whether a list has been made.

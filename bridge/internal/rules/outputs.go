@@ -27,9 +27,9 @@ type output struct {
 
 // switched is an output that may be on, and that nothing else will switch off.
 type switched struct {
-	holder *rule  // nil if it is to go off as soon as it can
-	gate   string // whose area's occupancy the holder looks at
-	undo   *rule  // is in a queue, or running
+	holder *rule    // nil if it is to go off as soon as it can
+	gates  []string // whose areas' occupancy the holder looks at
+	undo   *rule    // is in a queue, or running
 }
 
 // switchesOn returns the output that an action switches on, and whether that stays so.
@@ -50,7 +50,7 @@ func (e *Engine) Recover(killed bool) {
 	for _, r := range e.rules {
 		for _, a := range r.Do {
 			if o, on, held := switchesOn(a); on && held && r.OccupancyAbove.Set && len(r.Readers) > 0 {
-				e.outputs[o] = &switched{holder: r, gate: r.Readers[0]} // the room may still be full
+				e.outputs[o] = &switched{holder: r, gates: r.Readers} // the room may still be full
 			} else if on && (o.port > 0 || killed) {
 				e.outputs[o] = &switched{}
 			}
@@ -65,7 +65,7 @@ func (e *Engine) noteOutput(r *rule, gate string, a Action, failure error) {
 	defer e.mu.Unlock()
 	switch o, on, held := switchesOn(a); {
 	case on && held:
-		e.outputs[o] = &switched{holder: r, gate: gate}
+		e.outputs[o] = &switched{holder: r, gates: []string{gate}}
 		e.signal()
 	case failure == nil && (on || a.Command == setOutput):
 		delete(e.outputs, o)
@@ -80,7 +80,9 @@ func (e *Engine) releaseOutputs() {
 	outputs, rules := maps.Clone(e.outputs), e.rules
 	e.mu.Unlock()
 	for o, s := range outputs {
-		if r := s.holder; r != nil && slices.Contains(rules, r) && (!r.OccupancyAbove.Set || e.config.Occupancy(s.gate) > r.OccupancyAbove.Value) {
+		r := s.holder
+		full := func(gate string) bool { return e.config.Occupancy(gate) > r.OccupancyAbove.Value }
+		if r != nil && slices.Contains(rules, r) && (!r.OccupancyAbove.Set || slices.ContainsFunc(s.gates, full)) {
 			continue
 		}
 		off := Action{o.reader, setOutput, wire.Object{wire.M("port", o.port), wire.M("on", false)}}

@@ -33,7 +33,7 @@ func start(t *testing.T, rules ...Rule) *rig {
 	r := &rig{t: t}
 	r.Engine = New(Config{
 		Log: quiet, Do: r.do,
-		Occupancy: func(string) int { defer r.lock()(); return r.occupancy },
+		Occupancy: func(gate string) int { defer r.lock()(); return map[string]int{"exit": r.occupancy}[gate] },
 		Report:    func(e *event.Event) { defer r.lock()(); r.events = append(r.events, *e) },
 	})
 	r.OpenLists(t.TempDir())
@@ -203,6 +203,17 @@ func TestAnOutputThatARuleHoldsGoesOffWithItsReason(t *testing.T) {
 		r.after(time.Minute, "off", 0)
 		fill()
 		r.Set(nil)
+		r.after(time.Minute, "off", 0)
+	})
+}
+
+func TestALampStaysOnOverARestartWhileAnyOfItsAreasIsFull(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, Rule{Type: event.Passage, Readers: []string{"annex", "exit"}, OccupancyAbove: event.Some(2), Do: switching(true)})
+		r.set(func() { r.occupancy = 3 })
+		r.Recover(true)
+		r.after(time.Minute, "", 0)
+		r.set(func() { r.occupancy = 2 })
 		r.after(time.Minute, "off", 0)
 	})
 }
