@@ -108,6 +108,8 @@ type Reader struct {
 
 	Area     string // gates with one area are doors to one room; empty means the reader's name
 	Reversed bool   // the gate was mounted the other way round
+
+	MinRSSIRaw event.Optional[int] // as MinRSSI, on the device's own scale
 }
 
 // Defaults returns the default of every setting that has one.

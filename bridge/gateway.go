@@ -2,6 +2,7 @@ package bridge
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -27,6 +28,14 @@ func (b *Bridge) gatewayCommands() []readers.Command {
 			return nil, b.intake.SetOccupancy(args.Get("area").Text(), args.Get("people").Int())
 		}},
 	}
+}
+
+func readerTarget(c readers.Config, r *readers.Reader) dispatch.Target {
+	trace := readers.Command{Message: commands.Trace, Run: func(args wire.Object) (wire.Object, error) {
+		return nil, r.Trace(args.Get("duration").Duration())
+	}}
+	title := fmt.Sprintf("reader %q (%s over %s)", c.Name, c.Protocol.Name, c.Link.Scheme)
+	return dispatch.Target{Name: c.Name, Title: title, Device: r, Own: []readers.Command{trace}}
 }
 
 func (b *Bridge) inventory(args wire.Object) (wire.Object, error) {

@@ -150,7 +150,7 @@ func (b *Bridge) arrange(c Config, kept *layout) (err error) {
 		l.groups[configs[0].Name] = g
 		for _, r := range configs {
 			l.readers[r.Name] = g.Reader(r.Name)
-			targets = append(targets, dispatch.Target{Name: r.Name, Title: fmt.Sprintf("reader %q (%s over %s)", r.Name, r.Protocol.Name, r.Link.Scheme), Device: g.Reader(r.Name)})
+			targets = append(targets, readerTarget(r, g.Reader(r.Name)))
 		}
 	}
 	for name, plan := range c.uplinkPlans() {

@@ -80,6 +80,15 @@ type ReaderStatus struct {
 	PeopleIn   uint64         `json:"people_in,omitempty"`
 	PeopleOut  uint64         `json:"people_out,omitempty"`
 	AlarmCount uint64         `json:"alarms,omitempty"`
+	Radio      Radio          `json:"radio,omitzero"`
+}
+
+// Radio is how a device transmits, as far as it tells.
+type Radio struct {
+	Region   string          `json:"region,omitempty"`
+	PowerDBm map[int]float64 `json:"power_dbm,omitempty"` // by antenna
+	Ports    int             `json:"ports,omitempty"`     // how many antennas it can take
+	Antennas []int           `json:"antennas,omitempty"`  // that the agent reads on
 }
 
 // UplinkStatus is the state of the connection to a broker or a webhook.

@@ -100,6 +100,7 @@ func (s *Session) execute(c *call) {
 		s.commanded = true
 		c.result, err = command.Run(args)
 		s.commanded = false
+		s.surveyDue = s.surveyDue || command.Level > event.LevelRead && radioCommand.MatchString(command.Name)
 	}
 	c.err = commandError(command.Name, err, s.err)
 }

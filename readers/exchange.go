@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/inspect"
 )
 
@@ -188,31 +187,4 @@ func (s *Session) noise(skipped []byte) {
 	if s.framer.strict && s.err == nil {
 		s.err = errOutOfStep
 	}
-}
-
-func (s *Session) trace(kind inspect.Traffic, data []byte) {
-	if s.tap != nil {
-		s.tap(kind, data)
-	}
-	s.reader.trace(kind, data)
-}
-
-func (r *Reader) trace(kind inspect.Traffic, frame []byte) {
-	if !r.config.Trace || kind == inspect.Echoed {
-		return
-	}
-	if kind == inspect.Skipped {
-		// A damaged frame may hold a password, and there is no telling where.
-		r.log.Info("frame", "skipped_bytes", len(frame))
-		return
-	}
-	public := 0
-	if r.config.Protocol.Public != nil {
-		public = min(r.config.Protocol.Public(frame), len(frame))
-	}
-	attrs := []any{string(kind), event.Hex(frame[:public]).String()}
-	if public < len(frame) {
-		attrs = append(attrs, "hidden_bytes", len(frame)-public)
-	}
-	r.log.Info("frame", attrs...)
 }

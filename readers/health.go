@@ -1,6 +1,7 @@
 package readers
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"maps"
@@ -62,7 +63,7 @@ func (h *health) change(edit func(*event.ReaderStatus) bool) {
 	if h.now.State != was {
 		h.now.Since = event.At(time.Now())
 	}
-	if h.now.State != event.Online && changed {
+	if h.now.State != event.Online && changed && !isWait(h.now.Reason) {
 		h.now.LastError = h.now.Reason
 	}
 	now := h.now
@@ -80,6 +81,23 @@ func (h *health) change(edit func(*event.ReaderStatus) bool) {
 	}
 	h.logs.Log(h.log, level, "reader "+string(now.State), attrs...)
 	h.sink.Submit(&report)
+}
+
+// isWait says that a reason is no error: the device has only not called yet.
+func isWait(reason string) bool {
+	return reason == errNotDialled.Error() || reason == errNoReportYet.Error()
+}
+
+// setRadio keeps what the device has told before on this connection, and does not tell now.
+func (h *health) setRadio(r event.Radio) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	was := h.now.Radio
+	r.Region, r.Ports = cmp.Or(r.Region, was.Region), cmp.Or(r.Ports, was.Ports)
+	if len(r.PowerDBm) == 0 {
+		r.PowerDBm = was.PowerDBm
+	}
+	h.now.Radio = r
 }
 
 // online may be called again on one connection, when more is known of the device.
@@ -143,8 +161,11 @@ func (h *health) offline(cause error) (wasUp bool) {
 		// That a device has not called again says less than why its last call failed.
 		if announced || !errors.Is(cause, errNotDialled) {
 			announced = announced || s.State != state || isWrong && s.Reason != cause.Error()
-			s.State, s.Reason, s.LastError = state, cause.Error(), cause.Error()
+			if s.State, s.Reason = state, cause.Error(); !isWait(s.Reason) {
+				s.LastError = s.Reason
+			}
 		}
+		s.Radio = event.Radio{}
 		if isWrong {
 			s.Device = wrong.device
 		}

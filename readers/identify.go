@@ -17,6 +17,21 @@ const maxEarlyBytes = 256 << 10
 // that change nothing, and closes the link. On failure the error says what was
 // heard; known lists the protocols to recognise for that.
 func Identify(ctx context.Context, config Config, known []*Protocol) (event.Device, error) {
+	return visit(ctx, config, known, func(Driver) {})
+}
+
+// Survey is [Identify], and also asks how the radio is set. A device that is reading may not tell.
+func Survey(ctx context.Context, config Config, known []*Protocol) (device event.Device, radio event.Radio, err error) {
+	device, err = visit(ctx, config, known, func(d Driver) {
+		if s, can := d.(Surveyor); can {
+			radio = s.Survey()
+		}
+	})
+	return device, radio, err
+}
+
+// visit calls then once the right device has answered.
+func visit(ctx context.Context, config Config, known []*Protocol, then func(Driver)) (event.Device, error) {
 	r := detachedReader(config, known)
 	c, err := r.line.attach(ctx)
 	if err != nil {
@@ -32,6 +47,7 @@ func Identify(ctx context.Context, config Config, known []*Protocol) (event.Devi
 	case !config.takes(device.SerialNumber):
 		return device, &wrongDevice{device, config.Serial}
 	}
+	then(r.session.driver)
 	return device, nil
 }
 

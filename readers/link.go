@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"net/url"
 	"path/filepath"
 	"regexp"
@@ -49,7 +50,37 @@ type Link struct {
 	RTS    event.Optional[bool] // absent leaves it to the system, which raises it
 }
 
-var comPort = regexp.MustCompile(`(?i)^/?((\\\\\.\\)?COM\d+)$`)
+var (
+	comPort = regexp.MustCompile(`(?i)^/?((\\\\\.\\)?COM\d+)$`)
+	// These are mistakes that would pass for a host's name, or for a path.
+	portName = regexp.MustCompile(`^(?:dev/)?(tty(?:USB|ACM|AMA|S)\d+|(?i:COM)\d+)(?:[:,](\d+))?$`)
+	withBaud = regexp.MustCompile(`^(.+)[:,; ](\d{3,7})$`)
+	numeric  = regexp.MustCompile(`^[\d.]+$`)
+	padding  = regexp.MustCompile(`\b0+(\d)`)
+)
+
+func serialForm(name, baud string) string {
+	if strings.HasPrefix(name, "tty") {
+		name = "/dev/" + name
+	}
+	return strings.TrimSuffix(name+"?baud="+baud, "?baud=")
+}
+
+// checkHost refuses what no resolver could find.
+func checkHost(host string) error {
+	_, notAddress := netip.ParseAddr(host)
+	unpadded := padding.ReplaceAllString(host, "$1")
+	switch _, notPadded := netip.ParseAddr(unpadded); {
+	case notAddress == nil:
+	case strings.ContainsAny(host, ",;"):
+		return fmt.Errorf("%s is no host; a port follows a colon, as in 192.168.1.168:8160", spelling.Quote(host))
+	case numeric.MatchString(host) && notPadded == nil:
+		return fmt.Errorf("%s has leading zeros; write it as %s", spelling.Quote(host), unpadded)
+	case numeric.MatchString(host):
+		return fmt.Errorf("%s is no IP address, which is four numbers from 0 to 255, as in 192.168.1.168", spelling.Quote(host))
+	}
+	return nil
+}
 
 // ParseLink reads a link, and fills in what it leaves out from the protocol's
 // defaults. A bare host or host:port means TCP; a bare path or COM3 means serial.
@@ -59,6 +90,8 @@ func ParseLink(text string, p *Protocol) (Link, error) {
 		scheme, rest = string(TCP), text
 		if name, _, _ := strings.Cut(text, "?"); strings.HasPrefix(name, "/") || comPort.MatchString(name) {
 			scheme = string(Serial)
+		} else if match := portName.FindStringSubmatch(name); match != nil {
+			return Link{}, fmt.Errorf("%s looks like a serial port; write it as %s", spelling.Quote(text), serialForm(match[1], match[2]))
 		}
 	}
 	switch s := Scheme(strings.ToLower(scheme)); s {
@@ -74,6 +107,9 @@ func parseNetwork(scheme Scheme, rest string, p *Protocol) (Link, error) {
 	u, err := url.Parse("//" + rest)
 	if err != nil || u.User != nil || u.RawQuery != "" || (scheme != HTTP && strings.Trim(u.Path, "/") != "") {
 		return Link{}, fmt.Errorf("%s is not of the form host:port", spelling.Quote(rest))
+	}
+	if err := checkHost(u.Hostname()); err != nil {
+		return Link{}, err
 	}
 	port := u.Port()
 	switch {
@@ -104,6 +140,9 @@ func parseSerial(rest string, p *Protocol) (Link, error) {
 		name = "/" + name // serial://dev/ttyUSB0, a slash short
 	} else if !strings.HasPrefix(name, "/") {
 		return Link{}, errors.New("the serial port needs its full path, as in serial:///dev/ttyUSB0, or a name such as COM3")
+	}
+	if match := withBaud.FindStringSubmatch(name); match != nil {
+		return Link{}, fmt.Errorf("%s seems to end in a baud rate; write it as %s", spelling.Quote(name), serialForm(match[1], match[2]))
 	}
 	link := Link{Scheme: Serial, Address: name, Baud: p.Baud, Parity: p.Parity}
 	var errs []error

@@ -37,6 +37,7 @@ type Reader struct {
 	calls    chan *call
 	commands atomic.Pointer[[]Command]
 
+	traceUntil  atomic.Pointer[time.Time]
 	clockSynced func() event.Optional[bool]
 	failedPosts failedPosts
 }
@@ -106,6 +107,7 @@ func (r *Reader) connect(ctx context.Context) (err error) {
 	s.begin(ctx, c)
 	s.clearLine()
 	if err = s.driver.Connect(); err == nil {
+		s.surveyDue = true
 		err = s.serve()
 	}
 	if ctx.Err() != nil {
@@ -136,7 +138,7 @@ func (s *Session) serve() error {
 			s.Settle()
 			return errRedial
 		}
-		if s.err != nil {
+		if s.survey(); s.err != nil {
 			return s.err
 		}
 		s.deliver(nil)

@@ -41,6 +41,7 @@ type Session struct {
 	told      map[string]bool      // the settings that the device has read back on this connection
 	unproven  map[string][2]string // by setting: what was written, and what the device had then
 	rechecked time.Time
+	surveyDue bool // the radio may have changed
 
 	clockLeft bool // the log has said that the device's clock is left alone
 }
@@ -108,7 +109,7 @@ func (s *Session) Reconnect(link Link) {
 
 // CommandsChanged asks the driver for its commands again.
 func (s *Session) CommandsChanged() {
-	commands := s.driver.Commands()
+	commands := withWriteEPC(s.driver.Commands())
 	s.reader.commands.Store(&commands)
 }
 

@@ -95,6 +95,7 @@ func (s *Session) apply(set Setting) (sure bool, err error) {
 	}
 	delete(s.unproven, set.Name)
 	failure := set.Write()
+	s.surveyDue = true
 	if failure != nil && !errors.Is(failure, ErrTimeout) {
 		return true, failure
 	}

@@ -28,7 +28,7 @@ var (
 	offset   = wire.F("offset", wire.U16.Int()).Default(wire.V(0)).Doc("in 16-bit words; the EPC itself starts at word 2 of its bank")
 	password = wire.F("password", wire.HexOf(4)).Secret()
 	access   = password.Optional().Doc("the access password")
-	region   = wire.F("region", wire.Rest.Text(1, 32)).Doc("a word from the family's page, such as `fcc`, `etsi` or `china`")
+	region   = wire.F("region", wire.Rest.Text(1, 32)).Doc("a word from the protocol's page, such as `fcc`, `etsi` or `china`")
 	mode     = wire.F("mode", wire.U8.Words("inventory", "eas"))
 	pulse    = wire.F("duration", wire.U32.DurationRange(time.Millisecond, time.Millisecond, time.Hour)).Optional()
 )
@@ -37,6 +37,20 @@ func listOf(fields ...wire.Field) wire.Type { return wire.Rest.List(wire.Group(f
 
 // OnReservedBank says whether a command names the bank that holds the passwords.
 func OnReservedBank(args wire.Object) bool { return args.Get("bank").Text() == "reserved" }
+
+// WriteOffset is where a write to a tag starts. Its message needs [CheckWriteOffset].
+func WriteOffset(t wire.Type) wire.Field {
+	return wire.F("offset", t).DefaultFrom(func(wire.Object) wire.Value { return wire.V(0) }).
+		Doc("in 16-bit words; 0 if left out, but the `epc` bank needs it")
+}
+
+// CheckWriteOffset keeps an EPC from being written over the words that lie ahead of it.
+func CheckWriteOffset(args wire.Object) error {
+	if args.Get("bank").Text() == "epc" && !args.Has("offset") {
+		return errors.New("offset: give 2 to write the EPC, or use write_epc; words 0 and 1 of its bank are the checksum and the PC word, which holds its length")
+	}
+	return nil
+}
 
 // Common take the same arguments on every protocol that can do them.
 var Common = []*wire.Message{
@@ -94,15 +108,15 @@ var Common = []*wire.Message{
 		Name: "write_tag", Level: event.LevelOperate, NeedsAdmin: OnReservedBank,
 		Doc: "Writes a tag's memory. The reserved bank holds the passwords, and needs `admin`.",
 		Args: []wire.Field{
-			namedTag, bank, wire.F("offset", wire.U16.Int()).Optional().Doc("in 16-bit words; 0 if left out, but the `epc` bank needs it"),
-			wire.F("data", wire.Rest.HexWords(1, 64)), access,
+			namedTag, bank, WriteOffset(wire.U16.Int()), wire.F("data", wire.Rest.HexWords(1, 64)), access,
 		},
-		Check: func(args wire.Object) error {
-			if args.Get("bank").Text() == "epc" && !args.Has("offset") {
-				return errors.New("offset: give 2 to write the EPC; words 0 and 1 of its bank are the checksum and the PC word, which holds its length")
-			}
-			return nil
-		},
+		Check: CheckWriteOffset,
+	},
+	{
+		Name: "write_epc", Level: event.LevelOperate,
+		Doc:    "Gives a tag a new EPC, of any length that its chip holds, and reads it back.",
+		Args:   []wire.Field{namedTag, wire.F("new_epc", wire.Rest.HexWords(1, 31)).Doc("what the tag is to answer with from now on"), access},
+		Result: []wire.Field{wire.F("epc", wire.Rest.HexWords(1, 31)).Doc("as it was read back"), wire.F("pc", wire.HexOf(2))},
 	},
 
 	{Name: "set_region", Level: event.LevelAdmin, Doc: "Sets the radio region.", Args: []wire.Field{region}},

@@ -19,7 +19,11 @@ import (
 // and dbm=25 a number. Checking them is left to the agent. Errors quote no
 // value, as it may be a password.
 func Arguments(known []bridge.Reader, reader, command string, words []string) (wire.Object, error) {
-	fields, args := fieldsOf(known, reader, command), wire.Object{}
+	var fields []wire.Field
+	for _, m := range Messages(known, reader, command) {
+		fields = append(fields, m.Args...)
+	}
+	args := wire.Object{}
 	for i, word := range words {
 		var err error
 		key, text, isPair := strings.Cut(word, "=")
@@ -41,15 +45,15 @@ func Arguments(known []bridge.Reader, reader, command string, words []string) (w
 	return args, nil
 }
 
-// fieldsOf returns the arguments of every command with this name. The dialects
-// of a family may each have one; the reader's own comes first.
-func fieldsOf(known []bridge.Reader, reader, command string) []wire.Field {
-	messages := commands.Common
+// Messages returns every command with this name that this release knows. The dialects
+// of a protocol may each have one; the reader's own comes first.
+func Messages(known []bridge.Reader, reader, command string) []*wire.Message {
+	messages := slices.Concat(commands.Common, []*wire.Message{commands.List, commands.Trace})
 	if reader == event.GatewayName {
-		messages = commands.Gateway
+		messages = slices.Clone(commands.Gateway)
 	}
-	family, _, _ := strings.Cut(command, ".")
-	if p, err := protocols.Find(family); err == nil {
+	protocol, _, _ := strings.Cut(command, ".")
+	if p, err := protocols.Find(protocol); err == nil {
 		dialects := []string{""}
 		if i := slices.IndexFunc(known, func(r bridge.Reader) bool { return r.Name == reader && r.Protocol == p }); i >= 0 {
 			dialects[0] = known[i].Dialect
@@ -60,13 +64,7 @@ func fieldsOf(known []bridge.Reader, reader, command string) []wire.Field {
 			}
 		}
 	}
-	var fields []wire.Field
-	for _, m := range messages {
-		if m.Name == command {
-			fields = append(fields, m.Args...)
-		}
-	}
-	return fields
+	return slices.DeleteFunc(messages, func(m *wire.Message) bool { return m.Name != command })
 }
 
 func listing(fields []wire.Field) string {

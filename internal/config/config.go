@@ -82,12 +82,16 @@ func (p Problem) String() string {
 type Problems []Problem
 
 func (ps Problems) Error() string {
+	const mostShown = 50
 	text := fmt.Sprintf("the settings have %d problems:", len(ps))
 	if len(ps) == 1 {
 		text = "the settings have a problem:"
 	}
-	for _, p := range ps {
+	for _, p := range ps[:min(len(ps), mostShown)] {
 		text += "\n  " + p.String()
+	}
+	if len(ps) > mostShown {
+		text += fmt.Sprintf("\n  and %d more", len(ps)-mostShown)
 	}
 	return text
 }
@@ -194,7 +198,7 @@ func (l *loader) load(src Source) Settings {
 	l.checkUnknown(g.readers)
 	if len(g.readers) == 0 && len(l.problems) == 0 {
 		l.warn("RFID_READERS", "no reader is set up; add, for example, RFID_READERS=dock, "+
-			"RFID_READER_DOCK_PROTOCOL=nrp and RFID_READER_DOCK_LINK=tcp://192.168.1.168 (`rfid-edge probe LINK` prints these for a device)")
+			"RFID_READER_DOCK_PROTOCOL=nrp and RFID_READER_DOCK_LINK=tcp://192.168.1.168 (`rfid-edge probe LINK --add FILE` writes these for a device)")
 	}
 	return g.Settings
 }

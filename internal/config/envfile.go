@@ -34,6 +34,10 @@ func (l *loader) readFile(path string) {
 		l.problems = append(l.problems, Problem{Place: path, Text: err.Error()})
 		return
 	}
+	l.readText(path, data)
+}
+
+func (l *loader) readText(path string, data []byte) {
 	inFile := map[string]variable{}
 	for _, e := range parseEnvFile(data) {
 		place := fmt.Sprintf("%s:%d", path, e.line)

@@ -100,7 +100,7 @@ func dBm(lowest, highest float64) kind[float64] {
 		digits = strings.NewReplacer("−", "-", "–", "-").Replace(digits)
 		n, err := strconv.ParseFloat(digits, 64)
 		if err != nil || !decimal.MatchString(digits) || n < lowest || n > highest {
-			return refuse[float64](text, "is not one number of dBm from %g to %g, such as %g", lowest, highest, (lowest+highest)/2+0.5)
+			return refuse[float64](text, "is not one number of dBm from %g to %g, such as %g", lowest, highest, (lowest+highest)/2)
 		}
 		return n, strconv.FormatFloat(n, 'f', -1, 64), nil
 	}

@@ -11,6 +11,9 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
+// mostNames is of readers, of uplinks and of rules, each.
+const mostNames = 1024
+
 // named is a kind of thing that a gateway has several of, each with variables of its own.
 type named struct {
 	kind     string // as in RFID_READER_
@@ -52,8 +55,11 @@ func (n named) parse(text string) (string, error) {
 // setNames keeps the good names, so that their faults are reported too.
 func setNames(names *[]string, text string, n named) (string, error) {
 	var errs []error
-	owners := map[string]string{}
-	for item := range strings.FieldsSeq(strings.Join(items(text), " ")) {
+	owners, listed := map[string]string{}, strings.Fields(strings.Join(items(text), " "))
+	if len(listed) > mostNames {
+		return "", fmt.Errorf("lists %d names, and a gateway takes %d at most", len(listed), mostNames)
+	}
+	for _, item := range listed {
 		name, err := n.parse(item)
 		if err == nil {
 			err = n.claim(owners, name)

@@ -19,7 +19,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
-// maxAntenna is above any family's; each checks its own limit.
+// maxAntenna is above any protocol's; each checks its own limit.
 const maxAntenna = 64
 
 type reader = bridge.Reader
@@ -29,7 +29,7 @@ func isGate(r *reader) bool { return r.Protocol != nil && r.Protocol.Name == "ga
 var readerSettings = []setting[reader]{{
 	heading: "Each reader",
 	name:    "PROTOCOL", unset: "required", example: "nrp",
-	doc: "The device's family: `nrp`, `rfly`, `a0`, `gate` or `llrp`. `rfid-edge probe LINK` finds it out.",
+	doc: "The device's protocol: `nrp`, `rfly`, `a0`, `gate` or `llrp`. `rfid-edge probe LINK` finds it out.",
 	set: into(protocol, func(r *reader) **readers.Protocol { return &r.Protocol }),
 }, {
 	name: "LINK", unset: "required", example: "tcp://192.168.1.168",
@@ -75,11 +75,11 @@ var readerSettings = []setting[reader]{{
 }, {
 	name: "POWER", unset: "as the device has it", example: "25",
 	doc: "Transmit power in dBm, on every antenna.",
-	set: into(optional(dBm(0, 40)), func(r *reader) *event.Optional[float64] { return &r.Power }),
+	set: into(optional(power), func(r *reader) *event.Optional[float64] { return &r.Power }),
 }, {
 	name: "REGION", unset: "as the device has it", example: "etsi",
-	doc: "The radio region. The names differ by family; a wrong one is answered with the list.",
-	set: into(lowerCase, func(r *reader) *string { return &r.Region }),
+	doc: "The radio region, such as `etsi` for Europe or `fcc` for North America. The names differ by protocol; a wrong one is answered with the list.",
+	set: into(region, func(r *reader) *string { return &r.Region }),
 }, {
 	name: "SESSION", unset: "as the device has it", example: "s1",
 	doc: "The Gen2 session: `s0`, `s1`, `s2` or `s3`. In the later ones a tag that was read stays quiet for longer, which suits a field of many tags.",
@@ -124,6 +124,10 @@ var readerSettings = []setting[reader]{{
 	name: "MIN_RSSI", unset: "no limit", example: "-70",
 	doc: "Drop reads weaker than this many dBm. A read with no dBm value passes.",
 	set: into(orOff(optional(dBm(-130, 0))), func(r *reader) *event.Optional[float64] { return &r.MinRSSI }),
+}, {
+	name: "MIN_RSSI_RAW", unset: "no limit", example: "60",
+	doc: "The same for a reader that gives the signal only on a scale of its own. `rfid-edge watch` shows the values.",
+	set: into(orOff(optional(whole(0, 65535))), func(r *reader) *event.Optional[int] { return &r.MinRSSIRaw }),
 }, {
 	name: "EPC_PREFIXES", unset: "every tag", example: "30,E280",
 	doc: "Keep only tags whose EPC starts with one of these runs of hex digits. A read with no EPC passes.",
@@ -183,6 +187,14 @@ func (l *loader) loadReaders(names []string) []bridge.Reader {
 // checkBridging checks the settings that the drivers do not see.
 func (l *loader) checkBridging(r *reader, start string) {
 	if isGate(r) {
+		for name, set := range map[string]bool{"_MIN_RSSI": r.MinRSSI.Set, "_MIN_RSSI_RAW": r.MinRSSIRaw.Set} {
+			if set {
+				l.warn(start+name, "has no effect, as a gate reports no signal; remove it")
+			}
+		}
+		if len(r.Zones) > 0 {
+			l.warn(start+"_ZONES", "names antennas, which a gate does not report; give one zone's name alone, as in entrance")
+		}
 		return
 	}
 	for _, s := range []struct {
@@ -229,6 +241,22 @@ var address = optional(whole(0, 65535))
 func Address(text string) (event.Optional[int], error) {
 	value, _, err := address(text)
 	return value, err
+}
+
+// power leaves the exact limits to the protocol.
+func power(text string) (float64, string, error) {
+	if n, _, err := dBm(500, 4000)(text); err == nil {
+		return refuse[float64](text, "is too high for dBm. If it is in hundredths, as some makers' tools show it, write %g; 1000 mW is 30 dBm", n/100)
+	}
+	return dBm(0, 40)(text)
+}
+
+// region knows the one name that people use for a band and no device does. No other is guessed.
+func region(text string) (string, string, error) {
+	if strings.EqualFold(text, "eu") || strings.EqualFold(text, "europe") {
+		return verbatim("etsi")
+	}
+	return lowerCase(text)
 }
 
 func dialect(text string) (string, string, error) {

@@ -8,22 +8,37 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
+// mostGuesses bounds the search for what was meant, which compares a name with every known one.
+const mostGuesses = 25
+
 // checkUnknown refuses a near miss of a known variable. Any other gets a warning,
 // as the environment may hold another program's.
 func (l *loader) checkUnknown(listed []string) {
 	known := slices.DeleteFunc(slices.Sorted(maps.Keys(l.known)), func(name string) bool { return !strings.HasPrefix(name, prefix) })
-	reported := map[string]bool{}
+	reported, guesses := map[string]bool{}, 0
+	guess := func(name string) string {
+		if guesses++; guesses > mostGuesses {
+			return ""
+		}
+		return nearMiss(name, known)
+	}
 	for _, name := range slices.Sorted(maps.Keys(l.given)) {
 		if l.known[name] {
 			continue
 		}
-		owner, meant := readerNames.owner(name), nearMiss(name, known)
+		owner, meant := readerNames.owner(name), ""
 		start := ReaderPrefix(owner)
 		whole := l.has(start+"_PROTOCOL") && l.has(start+"_LINK") && !l.known[start+"_LINK"]
 		uplink := UplinkPrefix(uplinkNames.owner(name)) + "_URL"
 		rule := variablePrefix("RULE", ruleNames.owner(name)) + "_DO"
+		if reported[owner] || reported[uplink] || reported[rule] {
+			continue
+		}
+		unlisted := l.has(rule) && !l.known[rule] || l.has(uplink) && !l.known[uplink]
+		if !whole && !unlisted {
+			meant = guess(name)
+		}
 		switch {
-		case reported[owner], reported[uplink], reported[rule]:
 		case l.has(rule) && !l.known[rule]:
 			l.warn(rule, "has no effect, as RFID_RULES does not list %q", ruleNames.owner(name))
 			reported[rule] = true
@@ -34,7 +49,7 @@ func (l *loader) checkUnknown(listed []string) {
 			// Taking a name off the list is how a reader is switched off.
 			l.warn(start+"_LINK", "has no effect, as RFID_READERS does not list %q", owner)
 			reported[owner] = true
-		case meant != "" && !whole:
+		case meant != "":
 			l.fail(name, "is not a setting (did you mean %s?)", meant)
 		case owner != "":
 			l.fail(name, "is for a reader %q, which RFID_READERS does not list", owner)

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -86,7 +87,8 @@ func Start(o Options) (*Broker, error) {
 func checkFree(protocol, address string) (string, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return "", fmt.Errorf("%w for %s: %w (stop the program that has the port, choose another, or use that program as the broker)", ErrListen, protocol, err)
+		return "", fmt.Errorf("%w for %s: %w (if a broker has the port, use it with RFID_BROKER=%s://%s; or choose another port with RFID_EMBEDDED_%[2]s)",
+			ErrListen, protocol, err, strings.ToLower(protocol), reachable(address))
 	}
 	host, _, _ := splitAddress(address) // Validate has checked it
 	return net.JoinHostPort(host, strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)), listener.Close()

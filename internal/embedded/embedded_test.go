@@ -256,7 +256,7 @@ func TestBusyPortIsNamed(t *testing.T) {
 	defer busy.Close()
 	o := testOptions(t)
 	o.MQTT = busy.Addr().String()
-	if _, err := Start(o); !errors.Is(err, ErrListen) || !strings.Contains(err.Error(), o.MQTT) {
+	if _, err := Start(o); !errors.Is(err, ErrListen) || !strings.Contains(err.Error(), "RFID_BROKER=mqtt://"+o.MQTT+"; or choose another port with RFID_EMBEDDED_MQTT") {
 		t.Fatalf("got %v", err)
 	}
 	// The port may also be taken between the check and the server's own attempt.

@@ -115,7 +115,7 @@ func TestPageInChromium(t *testing.T) {
 	t.Run("shows a working gateway", func(t *testing.T) {
 		p := open(browser, t, Handler(working()))
 		p.shows("header", "gw1", "v1.2.3", "All working")
-		p.shows("#devices", "dock online", "Antenna 1 1,200 Antenna 2 300", "People in 57 People out 34")
+		p.shows("#devices", "dock Watch online", "Antenna 1 1,200 Antenna 2 300", "People in 57 People out 34")
 		p.shows("#uplink .card", "online", "4,321", "mqtt://broker.example:1883")
 		p.shows("#zones", "15 tags", "inside 12 outside 3")
 		p.shows("#people", "7 in", "4 out")
@@ -215,8 +215,11 @@ func TestPageInChromium(t *testing.T) {
 		p.shows("#events", "0000")
 		p.shows("#people", "7 in")
 		p.do(chromedp.EmulateViewport(320, 640, chromedp.EmulateMobile))
-		p.await(`innerWidth === 320 && [...document.querySelectorAll("body *")].every(e => e.getBoundingClientRect().right <= 320)`)
+		p.await(fitsAPhone)
 	})
+
+	t.Run("watches a reader", func(t *testing.T) { watchesAReader(browser, t) })
+	t.Run("lists a hundred readers", func(t *testing.T) { listsAHundredReaders(browser, t) })
 
 	t.Run("follows dark mode", func(t *testing.T) {
 		p := open(browser, t, Handler(working()))

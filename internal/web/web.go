@@ -32,6 +32,7 @@ type Gateway interface {
 	Export(ctx context.Context, s bridge.Selection, each func(json []byte) error) (missed uint64, err error)
 	Recent(after uint64, limit int) ([]json.RawMessage, error)
 	Traffic() []bridge.Traffic
+	Watch(ctx context.Context, reader string, show func(event.Sample) error) error
 	Visitors(since, until time.Time, step bridge.Step) []bridge.Visits
 }
 
@@ -51,6 +52,7 @@ func Handler(g Gateway) http.Handler {
 	mux.Handle("GET /api/events.csv", exports.events(export.CSV))
 	mux.Handle("GET /api/events.jsonl", exports.events(export.JSONLines))
 	mux.Handle("GET /api/visitors", visitorsChart(g))
+	mux.Handle("GET /api/watch", watch(g))
 	mux.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, g.Status())
 	})

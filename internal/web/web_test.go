@@ -28,6 +28,8 @@ type staged struct {
 	events                    []event.Event
 	traffic                   []bridge.Traffic
 	stalled, unready, badDisk error
+	sightings                 []event.Sighting
+	watchers                  int
 }
 
 func (g *staged) change(edit func()) {

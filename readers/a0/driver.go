@@ -59,6 +59,7 @@ type connection struct {
 	foreign                 int       // frames in a row that only another dialect has
 	hasGen2                 [2]byte   // ucchip: its own session and target
 	carrier, carrierChecked bool      // ucchip: a bare carrier is on; we have looked for one left on
+	told                    told
 	tags                    tagDecoder
 	inventory
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/rfid-edge/rfid-edge/event"
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
@@ -56,13 +57,13 @@ func accessIn(spoken dialect, address, count wire.Width, antenna wire.Field) []*
 		return wire.V(read), nil
 	}
 	onReserved := func(m *message) *message {
-		m.NeedsAdmin = func(args wire.Object) bool { return args.Get("bank").Text() == "reserved" }
+		m.NeedsAdmin = commands.OnReservedBank
 		return m
 	}
 	write := func(code int, name, doc string) *message {
 		return onReserved(command(spoken, code, name, event.LevelOperate, doc+" The reserved bank needs `admin`.",
-			password, bank, offset, wire.F("data", wire.Counted(count, 16).HexWords(1, 64)).Secret(), namedTag,
-		)).answered(byTags, outcome).listed("tags").in("2, cmd_write")
+			password, bank, commands.WriteOffset(address.Int()), wire.F("data", wire.Counted(count, 16).HexWords(1, 64)).Secret(), namedTag,
+		)).checked(commands.CheckWriteOffset).answered(byTags, outcome).listed("tags").in("2, cmd_write")
 	}
 	all := []*message{
 		onReserved(command(spoken, codeRead, "read", event.LevelOperate, "Reads the memory of one tag, or of all at the work antenna. The reserved bank needs `admin`.",

@@ -42,6 +42,7 @@ func (d *driver) configure() {
 	d.dirty = false
 	d.checkCarrier()
 	d.checkSettings()
+	d.completeRadio() // before it streams
 	// A match that was left behind hides every other tag.
 	if match := d.peek(codeGetMatch); len(match) == 0 && !d.lacks(codeSetMatch) || len(match) > 1 && match[0] == 0 {
 		if err := d.clearMatch(); err != nil && d.broken() == nil {
@@ -110,7 +111,7 @@ func (d *driver) readRegion() []byte {
 	if len(reply) < 3 {
 		return nil
 	}
-	d.tags.custom = reply[0] == customRegion
+	d.tags.custom, d.told.region = reply[0] == customRegion, reply[0]
 	return reply
 }
 
@@ -160,6 +161,7 @@ func (d *driver) readPower(antennas int) []byte {
 	if !validPower(reply) {
 		return nil
 	}
+	d.told.powers = slices.Clone(reply)
 	return slices.Clone(reply)
 }
 

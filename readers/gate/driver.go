@@ -72,6 +72,7 @@ type connection struct {
 func newDriver(s *readers.Session) readers.Driver {
 	c := s.Config()
 	d := &driver{s: s, fixed: c.Address, mode: c.Mode, session: c.Session, ownsClock: true, emptyAt: time.Now().UnixNano()}
+	d.ignored = map[*wire.Message]bool{}
 	if c.Power.Set {
 		d.radio = append(d.radio, wire.M("dbm", c.Power.Value))
 	}

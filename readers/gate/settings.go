@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
@@ -22,6 +23,18 @@ func (d *driver) applyRadio() {
 	if len(d.radio) > 0 && !d.moduleLost {
 		d.s.Keep(d.radioSetting(d.radio))
 	}
+}
+
+// Survey implements [readers.Surveyor]. A gate has one power, and chooses its antennas itself.
+func (d *driver) Survey() event.Radio {
+	if d.moduleLost {
+		return event.Radio{}
+	}
+	radio, err := getRadio.Decode(d.tryRaw(getRadio, nil))
+	if err != nil {
+		return event.Radio{}
+	}
+	return event.Radio{Region: radio.Get("band").Object().Get("region").Text(), PowerDBm: map[int]float64{1: radio.Get("dbm").Float()}}
 }
 
 // radioSetting patches the gate's own bytes, which may hold a band that the manual does not list.

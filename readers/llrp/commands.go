@@ -103,10 +103,8 @@ func (d *driver) getAntennas(wire.Object) (wire.Object, error) {
 				row = row.With(wire.M("connected", isSet(properties[0])))
 			}
 		}
-		if r.transmitter != nil {
-			if level, ok := d.caps.levelAt(word(r.transmitter[4:])); ok {
-				row = append(row, wire.M("dbm", level.dBm()))
-			}
+		if dBm, known := d.powerOf(r); known {
+			row = append(row, wire.M("dbm", dBm))
 		}
 		if session := r.session(); session != "" {
 			row = append(row, wire.M("session", session))

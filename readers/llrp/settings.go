@@ -81,6 +81,29 @@ func (d *driver) configure() {
 	d.unsettled = !maps.Equal(d.unanswered, unanswered)
 }
 
+// Survey implements [readers.Surveyor].
+func (d *driver) Survey() event.Radio {
+	found := event.Radio{PowerDBm: map[int]float64{}, Ports: d.caps.antennas, Antennas: d.usableAntennas()}
+	if d.caps.standard != 0 {
+		found.Region = d.caps.region()
+	}
+	radios, _ := d.readRadios()
+	for _, r := range radios {
+		if dBm, known := d.powerOf(r); known {
+			found.PowerDBm[r.antenna] = dBm
+		}
+	}
+	return found
+}
+
+func (d *driver) powerOf(r radio) (dBm float64, known bool) {
+	if r.transmitter == nil {
+		return 0, false
+	}
+	level, known := d.caps.levelAt(word(r.transmitter[4:]))
+	return level.dBm(), known
+}
+
 // subscribe asks for each thing apart, as a reader refuses a whole message for one parameter.
 func (d *driver) subscribe() {
 	ask := func(what string, parameters []byte) {

@@ -123,7 +123,7 @@ func fieldOf(tags ...*sim.Tag) *sim.Field {
 func TestConnectSequence(t *testing.T) {
 	t.Parallel()
 	b := running(t, nrpsim.New(nrpsim.Options{}), func(c *readers.Config) { c.Power, c.Region = event.Some(20.0), "etsi" })
-	want := []nrpsim.Code{0x02FF, 0x0100, 0x0204, 0x0203, 0x0204, 0x0202, 0x0201, 0x0202, 0x0118, 0x0117, 0x0118, 0x0111, 0x011B, 0x0110, 0x0210}
+	want := []nrpsim.Code{0x02FF, 0x0100, 0x0204, 0x0203, 0x0204, 0x0202, 0x0201, 0x0202, 0x0118, 0x0117, 0x0118, 0x0111, 0x011B, 0x0110, 0x0204, 0x0202, 0x0210}
 	if got := b.device.Heard(); !slices.Equal(got[:len(want)], want) {
 		t.Errorf("heard %04X, want %04X", got, want)
 	}

@@ -136,10 +136,32 @@ func public(raw []byte) int {
 	if split(raw) != len(raw) || len(raw) == 0 {
 		return min(len(raw), plainHeader)
 	}
-	if f := parse(raw); mayHoldSecret(f) {
+	switch f := parse(raw); {
+	case !f.upload && f.code == getInfo.Code && len(f.data) > 1:
+		if n := publicInfo(f.data); n < len(f.data) {
+			return headerSize(raw) + n
+		}
+	case mayHoldSecret(f):
 		return headerSize(raw)
 	}
 	return len(raw)
+}
+
+// publicInfo returns how much of a reader's identity comes ahead of the first parameter that may be a key.
+func publicInfo(data []byte) int {
+	var ok bool
+	rest := data
+	for _, size := range []int{counted, 4, counted} {
+		if _, rest, ok = take(rest, size); !ok {
+			return 0
+		}
+	}
+	for sizes := map[byte]int{0x01: 4, 0x02: counted, 0x03: counted, 0x08: 4}; len(rest) > 0 && sizes[rest[0]] != 0; {
+		if _, rest, ok = take(rest[1:], sizes[rest[0]]); !ok {
+			return 0
+		}
+	}
+	return len(data) - len(rest)
 }
 
 func mayHoldSecret(f frame) bool {

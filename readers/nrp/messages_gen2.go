@@ -1,10 +1,12 @@
 package nrp
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
 
+	"github.com/rfid-edge/rfid-edge/internal/commands"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
@@ -145,9 +147,10 @@ var (
 		Result: readResult,
 	}
 	writeEPC = &wire.Message{
-		Name: "nrp.write_epc", Section: "5.2.24", Code: 0x0211, Level: operate, NeedsAdmin: risky, Idle: true, Timeout: 12 * time.Second, Check: namesTag,
-		Doc: "Writes a Gen2 tag's memory. The reserved bank needs `admin`." + selectDoc,
-		Args: slices.Concat(fields{antennas, wire.F("bank", wire.U8.Words("reserved", "epc", "tid", "user")), wordOffset, wordData, anyTag, gen2Selection},
+		Name: "nrp.write_epc", Section: "5.2.24", Code: 0x0211, Level: operate, NeedsAdmin: risky, Idle: true, Timeout: 12 * time.Second,
+		Check: func(args wire.Object) error { return cmp.Or(namesTag(args), commands.CheckWriteOffset(args)) },
+		Doc:   "Writes a Gen2 tag's memory. The reserved bank needs `admin`." + selectDoc,
+		Args: slices.Concat(fields{antennas, wire.F("bank", wire.U8.Words("reserved", "epc", "tid", "user")), commands.WriteOffset(wire.U16.Int()), wordData, anyTag, gen2Selection},
 			tagged(0x02, password, wire.F("block_words", wire.U8.Int()).Doc("words per block write; 0 writes word by word"),
 				keepCarrier, wire.F("refresh_display", flag).Doc("of an e-paper tag"), sm7)),
 		Result: fields{status(badAntenna, badSelection, "the write parameters are wrong", badCRC, lowPower, outOfRange, locked, badPassword, tagError, tagLost, sendError)},

@@ -96,7 +96,7 @@ func TestUDPReportArrives(t *testing.T) {
 	if err := nrpsim.New(nrpsim.Options{Serial: "R7"}).SendUDP(address, spotOf(1), spotOf(2)); err != nil {
 		t.Fatal(err)
 	}
-	if e := rig.Await(event.Tag, 2)[1]; e.EPC.String() != event.Hex(epcOf(2)).String() || rig.Status().SerialNumber != "R7" {
+	if e := rig.Await(event.Tag, 2)[1]; e.EPC.String() != event.Hex(epcOf(2)).String() || rig.Status().SerialNumber != "R7" || rig.Status().LastError != "" {
 		t.Errorf("got %+v from %+v", e, rig.Status())
 	}
 }

@@ -81,19 +81,9 @@ func (t *selftest) redact(raw []byte) []byte {
 	case f.upload && isTagUpload(f.code) && t.ours && (!r.decode(f) || r.reserved == nil):
 		return raw
 	case !f.upload && f.code == getInfo.Code:
-		var ok bool
-		rest := f.data
-		for _, size := range []int{counted, 4, counted} {
-			if _, rest, ok = take(rest, size); !ok {
-				return nil
-			}
+		if n := publicInfo(f.data); n > 0 {
+			return appendFrame(nil, f.code, f.address, f.data[:n])
 		}
-		for sizes := map[byte]int{0x01: 4, 0x02: counted, 0x03: counted, 0x08: 4}; len(rest) > 0 && sizes[rest[0]] != 0; {
-			if _, rest, ok = take(rest[1:], sizes[rest[0]]); !ok {
-				return nil
-			}
-		}
-		return appendFrame(nil, f.code, f.address, f.data[:len(f.data)-len(rest)])
 	}
 	return nil
 }

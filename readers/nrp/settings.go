@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/readers"
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
@@ -56,6 +57,17 @@ func (d *driver) applyRadio() {
 		d.s.Keep(d.setting(gen2Setting, getBaseband, setBaseband, d.wanted.gen2, d.optional))
 	}
 	d.radio.setUp = true
+}
+
+// Survey implements [readers.Surveyor].
+func (d *driver) Survey() event.Radio {
+	band, _ := d.optional(getBand, nil)
+	power, _ := d.optional(getPower, nil)
+	radio := event.Radio{Region: band.Get("region").Text(), PowerDBm: map[int]float64{}, Antennas: d.config.ActiveAntennas()}
+	for antenna, dbm := range powerIn(power) {
+		radio.PowerDBm[antenna], radio.Ports = float64(dbm), max(radio.Ports, antenna)
+	}
+	return radio
 }
 
 const gen2Setting = "Gen2 inventory"

@@ -109,13 +109,7 @@ func newDriver(s *readers.Session) readers.Driver {
 // meanwhile, its reports still show what it is.
 func (d *driver) Identify() (event.Device, error) {
 	began := d.s.LastHeard()
-	device, err := identify(func(m *wire.Message, args ...wire.Member) (wire.Object, error) {
-		r, err := d.send(fixed(m, args...), 0)
-		if err != nil || r.status() != statusOK {
-			return nil, err
-		}
-		return m.Decode(r.data())
-	})
+	device, err := identify(d.askWithoutStop)
 	if errors.Is(err, readers.ErrTimeout) && d.s.LastHeard().After(began) {
 		return device, nil
 	}
@@ -123,6 +117,15 @@ func (d *driver) Identify() (event.Device, error) {
 }
 
 // identify ends at the first error, and returns what it has by then.
+// askWithoutStop leaves alone a reader that may be reading for another host. A refusal is no error.
+func (d *driver) askWithoutStop(m *wire.Message, args ...wire.Member) (wire.Object, error) {
+	r, err := d.send(fixed(m, args...), 0)
+	if err != nil || r.status() != statusOK {
+		return nil, err
+	}
+	return m.Decode(r.data())
+}
+
 func identify(ask func(*wire.Message, ...wire.Member) (wire.Object, error)) (device event.Device, err error) {
 	text := func(m *wire.Message, args ...wire.Member) string {
 		var result wire.Object

@@ -1,6 +1,7 @@
 package rfly
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -27,6 +28,7 @@ var (
 	endlessField  = wire.F("duration", millis).Default(wire.V("0s")).Doc("`0s` goes on until `stop` or `start`")
 	passwordField = wire.F("password", wire.HexOf(4)).Secret().Default(wire.V("00000000")).Doc("the access password")
 	bankField     = wire.F("bank", wire.U8.Words("reserved", "epc", "tid", "user"))
+	writeOffset   = commands.WriteOffset(wire.U32.Int())
 	offsetField   = wire.F("offset", wire.U32.Int()).Default(wire.V(0)).Doc("in 16-bit words")
 	wordsField    = wire.F("words", wire.U8.Range(1, 124))
 	dataField     = wire.F("data", wire.Counted(wire.U8, 16).HexWords(1, 118))
@@ -149,8 +151,12 @@ func needsKillPassword(args wire.Object) error {
 	return nil
 }
 
+func checkMassWrite(args wire.Object) error {
+	return cmp.Or(needsSelection(args), commands.CheckWriteOffset(args))
+}
+
 var (
-	writeArgs = []wire.Field{timeoutField, passwordField, namedField, bankField, offsetField, dataField}
+	writeArgs = []wire.Field{timeoutField, passwordField, namedField, bankField, writeOffset, dataField}
 
 	timedInventory = &wire.Message{
 		Name: "rfly.timed_inventory", Code: codeTimed, Section: "3.1.2", Level: event.LevelOperate,
@@ -159,7 +165,7 @@ var (
 	}
 	writeTag = &wire.Message{
 		Name: "rfly.write_tag", Code: 0x03, Section: "3.1.3", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
-		Doc: "Writes a tag's memory. The reserved bank needs `admin`.", Args: writeArgs,
+		Doc: "Writes a tag's memory. The reserved bank needs `admin`.", Args: writeArgs, Check: commands.CheckWriteOffset,
 	}
 	readTag = &wire.Message{
 		Name: "rfly.read_tag", Code: codeRead, Section: "3.1.4", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
@@ -201,8 +207,8 @@ var (
 		Name: "rfly.start_inventory_write", Code: codeScanWrite, Section: "3.2.3", Level: event.LevelAdmin,
 		Doc: "Writes the same data to every tag that matches and comes by; each makes a tag event. " +
 			"It ends with its duration, the next command or a reconnect, and is never resumed.",
-		Args:  []wire.Field{endlessField, passwordField, filterBeforeData, anyTagField, bankField, offsetField, dataField},
-		Check: needsSelection,
+		Args:  []wire.Field{endlessField, passwordField, filterBeforeData, anyTagField, bankField, writeOffset, dataField},
+		Check: checkMassWrite,
 	}
 )
 
@@ -215,12 +221,13 @@ var tagMessages = []*wire.Message{
 	timedInventory, writeTag, readTag, lockTag, killTag,
 	{
 		Name: "rfly.block_write", Code: 0x07, Section: "3.1.7", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
-		Doc: "Writes a tag's memory in blocks, if the tag can. The reserved bank needs `admin`.", Args: writeArgs,
+		Doc: "Writes a tag's memory in blocks, if the tag can. The reserved bank needs `admin`.", Args: writeArgs, Check: commands.CheckWriteOffset,
 	},
 	{
 		Name: "rfly.block_erase", Code: 0x08, Section: "3.1.8", Level: event.LevelOperate, NeedsAdmin: commands.OnReservedBank,
-		Doc:  "Sets words of a tag's memory to zero. The reserved bank needs `admin`.",
-		Args: []wire.Field{timeoutField, passwordField, namedField, bankField, offsetField, wire.F("words", wire.U8.Range(1, 255))},
+		Doc:   "Sets words of a tag's memory to zero. The reserved bank needs `admin`.",
+		Args:  []wire.Field{timeoutField, passwordField, namedField, bankField, writeOffset, wire.F("words", wire.U8.Range(1, 255))},
+		Check: commands.CheckWriteOffset,
 	},
 	startInventory, stopInventory, setCarrier, startInventoryRead,
 	{
@@ -232,7 +239,7 @@ var tagMessages = []*wire.Message{
 	{
 		Name: "rfly.timed_inventory_write", Code: codeTimedWrite, Section: "3.2.4", Level: event.LevelAdmin,
 		Doc:   "Writes the same data to every tag that matches in a period, and lists those written.",
-		Args:  []wire.Field{periodField, passwordField, filterBeforeData, anyTagField, bankField, offsetField, dataField},
-		Check: needsSelection, Result: tagsResult,
+		Args:  []wire.Field{periodField, passwordField, filterBeforeData, anyTagField, bankField, writeOffset, dataField},
+		Check: checkMassWrite, Result: tagsResult,
 	},
 }

@@ -83,6 +83,23 @@ func (d *driver) configure() {
 	}
 }
 
+// Survey implements [readers.Surveyor].
+func (d *driver) Survey() event.Radio {
+	radio, ask := event.Radio{PowerDBm: map[int]float64{}, Antennas: d.activeAntennas()}, d.try
+	if d.scanning || d.carrier != off {
+		return radio
+	} else if !d.idle {
+		ask = d.askWithoutStop
+	}
+	region, _ := ask(getRegion)
+	table, _ := ask(getPower)
+	radio.Region = region.Get("region").Text()
+	for port, p := range powersIn(table) {
+		radio.PowerDBm[port], radio.Ports = p.read, max(radio.Ports, port)
+	}
+	return radio
+}
+
 func (d *driver) regionSetting(region string) readers.Setting {
 	want := wire.M("region", region)
 	return readers.FieldSetting("region", wire.Object{want},

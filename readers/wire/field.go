@@ -146,11 +146,11 @@ func parseFields(fields []Field, given Object) (Object, error) {
 		switch {
 		case !f.visible():
 		case v.Present():
-			v, err := f.Type.Parse(v)
+			normal, err := f.Type.Parse(v)
 			if err != nil {
-				return nil, In(f.Name, err)
+				return nil, In(f.Name, f.Type.blameQuotes(v, err))
 			}
-			parsed = append(parsed, Member{f.Name, v})
+			parsed = append(parsed, Member{f.Name, normal})
 		case !f.optional && f.derive == nil:
 			return nil, In(f.Name, fmt.Errorf("is required (%s)", f.Type.summary()))
 		}

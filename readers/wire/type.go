@@ -95,16 +95,30 @@ func (t Type) FromText(s string) Value {
 	return V(s)
 }
 
+// blameQuotes adds to an error about v if its quotes, or their lack, are the fault.
+func (t Type) blameQuotes(v Value, err error) error {
+	other, advice := t.FromText(v.text), "write it without quotes"
+	if v.shape == number {
+		other, advice = V(v.String()), "write it in quotes"
+	}
+	if _, again := t.Parse(other); again != nil || v.shape != number && !v.IsText() {
+		return err
+	}
+	return fmt.Errorf("%w; %s", err, advice)
+}
+
 // Instant is a time in RFC 3339. It has no bytes until [Type.Via] gives it some.
 var Instant = Type{
 	Kind: KindTime,
 	Hint: "RFC 3339",
 	Parse: func(v Value) (Value, error) {
-		t, err := time.Parse(time.RFC3339Nano, v.text)
-		if err != nil {
-			return v, errors.New(`must be a time with a zone, such as "2026-03-01T10:30:00Z"`)
+		// Python and SQL print a space for the T, and PostgreSQL a zone without its minutes.
+		for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+			if t, err := time.Parse("2006-01-02T15:04:05"+zone, strings.Replace(v.text, " ", "T", 1)); err == nil {
+				return V(t.UTC().Format(time.RFC3339Nano)), nil
+			}
 		}
-		return V(t.UTC().Format(time.RFC3339Nano)), nil
+		return v, errors.New(`must be a time with a zone, such as "2026-03-01T10:30:00Z"`)
 	},
 }
 

@@ -80,12 +80,23 @@ func TestOrdinarySpellingsAreTaken(t *testing.T) {
 	}
 }
 
+func TestATimeIsTakenAsPythonAndSQLPrintIt(t *testing.T) {
+	for _, text := range []string{"2027-03-01T10:31:00Z", "2027-03-01 10:31:00+00:00", "2027-03-01 11:31:00.000+01", "2027-03-01T05:31:00-0500"} {
+		if got, err := Instant.Parse(V(text)); err != nil || got.Text() != "2027-03-01T10:31:00Z" {
+			t.Errorf("%s: %v, %v", text, got, err)
+		}
+	}
+	if _, err := Instant.Parse(V("2027-03-01 10:31:00")); err == nil {
+		t.Error("a time with no zone was taken")
+	}
+}
+
 func TestABadArgumentIsNamed(t *testing.T) {
 	for change, want := range map[string]string{
 		`"dmb":20`:                            `unknown argument "dmb" (did you mean "dbm"?)`,
 		`"words":1`:                           `unknown argument "words"`,
 		`"dbm":null`:                          "dbm: is required",
-		`"dbm":"25"`:                          "dbm: must be a number from 5 to 30",
+		`"dbm":"25"`:                          "dbm: must be a number from 5 to 30 in steps of 0.01; write it without quotes",
 		`"dbm":30.01`:                         "dbm: must be a number from 5 to 30",
 		`"q":1.5`:                             "q: must be a whole number from 0 to 15",
 		`"fast":1`:                            "fast: must be true or false",

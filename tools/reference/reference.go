@@ -2,6 +2,7 @@
 package reference
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -31,20 +32,22 @@ func Pages() map[string]string {
 func commonPage() string {
 	var page strings.Builder
 	page.WriteString(generated + "# Common and gateway commands\n\n[Commands](../commands.md) says how to send them. " +
-		"A family that is not listed for a command answers `unsupported`.\n\n| command | level | families |\n| --- | --- | --- |\n")
+		"A protocol that is not listed for a command answers `unsupported`.\n\n| command | level | for |\n| --- | --- | --- |\n")
 	for _, m := range commands.Common {
-		fmt.Fprintf(&page, "| [`%s`](#%s) | %s | %s |\n", m.Name, m.Name, level(m), strings.Join(familiesOf(m.Name), ", "))
+		fmt.Fprintf(&page, "| [`%s`](#%s) | %s | %s |\n", m.Name, m.Name, level(m), strings.Join(protocolsOf(m.Name), ", "))
 	}
-	for _, m := range commands.Gateway {
-		fmt.Fprintf(&page, "| [`%s`](#%s) | %s | `_gateway` |\n", m.Name, m.Name, level(m))
+	own := append([]*wire.Message{commands.Trace}, commands.Gateway...)
+	for _, m := range own {
+		whose := map[*wire.Message]string{commands.Trace: "every reader", commands.List: "every reader, and `_gateway`"}[m]
+		fmt.Fprintf(&page, "| [`%s`](#%s) | %s | %s |\n", m.Name, m.Name, level(m), cmp.Or(whose, "`_gateway`"))
 	}
-	for _, m := range slices.Concat(commands.Common, commands.Gateway) {
+	for _, m := range slices.Concat(commands.Common, own) {
 		writeCommand(&page, m)
 	}
 	return page.String()
 }
 
-func familiesOf(command string) (families []string) {
+func protocolsOf(command string) (names []string) {
 	for _, p := range protocols.All() {
 		lacks := func(dialect string) bool {
 			_, has := readers.Find(p.Commands(dialect), command)
@@ -53,19 +56,19 @@ func familiesOf(command string) (families []string) {
 		able := slices.DeleteFunc(slices.Clone(p.Dialects), lacks)
 		switch {
 		case len(able) == len(p.Dialects) && (len(able) > 0 || !lacks("")):
-			families = append(families, p.Name)
+			names = append(names, p.Name)
 		case len(able) > 0:
-			families = append(families, fmt.Sprintf("%s (%s)", p.Name, strings.Join(able, ", ")))
+			names = append(names, fmt.Sprintf("%s (%s)", p.Name, strings.Join(able, ", ")))
 		}
 	}
-	return families
+	return names
 }
 
 func nativePage(p *readers.Protocol, dialect string) string {
 	var page strings.Builder
 	fmt.Fprintf(&page, "%s# Native commands: %s\n\n", generated, strings.TrimSpace(p.Name+" "+dialect))
 	fmt.Fprintf(&page, "[Commands](../commands.md) says how to send them. What the manual leaves too unclear to send safely has no "+
-		"command here and is left to `raw`; [the family's page](../%s.md) lists it. None has been tried on hardware.\n", p.Name)
+		"command here and is left to `raw`; [the protocol's page](../%s.md) lists it. None has been tried on hardware.\n", p.Name)
 	for _, c := range p.Commands(dialect) {
 		if strings.HasPrefix(c.Name, p.Name+".") {
 			writeCommand(&page, c.Message)

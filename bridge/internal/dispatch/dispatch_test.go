@@ -157,6 +157,12 @@ func TestAnotherCommandUnderAUsedIDIsRefused(t *testing.T) {
 	}
 }
 
+func TestExpiresIsTakenAsSQLPrintsIt(t *testing.T) {
+	r := start(t, nil)
+	r.want(`{"command":"get_power","expires":"2099-01-01 00:00:00+00:00"}`, `"ok":true`)
+	r.want(`{"command":"get_power","expires":"1999-01-01 00:00:00+00:00"}`, `"expired"`)
+}
+
 func TestAnEntryWithNoDigestStillAnswers(t *testing.T) {
 	r := start(t, map[string][]byte{"dock/a": []byte(`{"id":"a","ok":true,"result":{"old":1}}`)})
 	r.want(setPower("a", 25), `{"id":"a","ok":true,"result":{"old":1},"repeated":true}`)

@@ -60,8 +60,9 @@ func (r *request) parse(payload []byte) error {
 		}
 	}
 	args, expires := envelope.Get("args"), envelope.Get("expires")
-	r.name, r.args, r.expires = envelope.Get("command").Text(), args.Object(), expires.Time()
-	switch _, timeErr := wire.Instant.Parse(expires); {
+	end, timeErr := wire.Instant.Parse(expires)
+	r.name, r.args, r.expires = envelope.Get("command").Text(), args.Object(), end.Time()
+	switch {
 	case idErr != nil:
 		return idErr
 	case r.name == "":
@@ -146,7 +147,7 @@ func (r *request) resolve(t *target, known []*readers.Protocol) error {
 
 // notFound tells a command that exists elsewhere from a misspelt one.
 func (r *request) notFound(t *target, own []readers.Command, known []*readers.Protocol) error {
-	exists := commands.Find(commands.Common, r.name) != nil
+	exists := commands.Find(commands.Common, r.name) != nil || r.name == commands.Trace.Name
 	for _, p := range known {
 		if strings.HasPrefix(r.name, p.Name+".") && p.New != nil {
 			for _, dialect := range append([]string{""}, p.Dialects...) {

@@ -79,6 +79,7 @@ type ReaderConfig struct {
 	EPCFormat   string
 	Area        string
 	Reversed    bool
+	MinRSSIRaw  event.Optional[int]
 }
 
 // Intake is safe for concurrent use, once it has been connected.
@@ -97,6 +98,7 @@ type Intake struct {
 	refused   *dedup.Window // the tags that were counted as lost
 	presence  *presence.Tracker
 	traffic   traffic
+	watches   []*Watch
 	people    *counts.Counter
 	retired   map[string]*device // by names that the settings no longer have
 	forgotten int                // present tags for which the last checkpoint had no room

@@ -104,12 +104,14 @@ func (rd *reader) count(r *readers.Report) bool {
 	if r.Antenna > 0 {
 		rd.counts.Antennas[r.Antenna]++
 	}
-	weak := rd.MinRSSI.Set && r.RSSIdBm.Set && r.RSSIdBm.Value < rd.MinRSSI.Value
-	if weak || len(r.EPC) > 0 && !hasPrefix(r.EPC, rd.EPCPrefixes) {
+	weak := rd.MinRSSI.Set && r.RSSIdBm.Set && r.RSSIdBm.Value < rd.MinRSSI.Value ||
+		rd.MinRSSIRaw.Set && r.RSSIRaw.Set && r.RSSIRaw.Value < int64(rd.MinRSSIRaw.Value)
+	passed := !weak && (len(r.EPC) == 0 || hasPrefix(r.EPC, rd.EPCPrefixes))
+	if !passed {
 		rd.counts.Filtered++
-		return false
 	}
-	return true
+	rd.showWatches(r, passed)
+	return passed
 }
 
 // hasPrefix compares digit by digit, as a prefix may end in the middle of a byte.

@@ -1,35 +1,10 @@
 // The status, as a verdict and cards.
 
+import { deviceProblems, showDevices } from "./devices.js";
+import { bar, bars, byName, details, figures, history, pill, title, tones } from "./parts.js";
 import { byId, count, duration, el, fill, joined, plural, size } from "./text.js";
 
-const tones = { online: "good", fault: "warn", offline: "bad" };
 const nearlyFull = 0.8;
-
-const pill = (tone, text) => el("span", `pill ${tone}`, text);
-const title = (name, badge) => el("div", "title", el("h2", "", name), badge);
-const byName = (object) => Object.entries(object ?? {}).sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
-
-// Ages are by the gateway's clock, which may not agree with the browser's.
-const age = (status, time) => duration((Date.parse(status.time) - Date.parse(time)) / 1000);
-
-const history = (status, part) => joined(part.since && `${part.state} for ${age(status, part.since)}`, part.connects > 1 && plural(part.connects, "connect"));
-
-const details = (...lines) => el("div", "details quiet", ...lines.map((line) => line && el("p", "", line)));
-
-function figures(...pairs) {
-  return el("dl", "figures", ...pairs.filter(Boolean).map(([label, value]) => el("div", "", el("dt", "", label), el("dd", "", value))));
-}
-
-function bar(share) {
-  const filled = el("div");
-  filled.style.width = share > 0 ? `${Math.min(100, Math.max(1, share * 100)).toFixed(1)}%` : "0";
-  return el("div", "bar", filled);
-}
-
-function bars(rows) {
-  const most = Math.max(1, ...rows.map(([, n]) => n));
-  return rows.length > 0 && el("div", "bars", ...rows.flatMap(([label, n]) => [el("span", "quiet", label), bar(n / most), el("span", "", count(n))]));
-}
 
 export function showVerdict(tone, text) {
   byId("verdict").className = `pill ${tone}`;
@@ -53,7 +28,7 @@ function problems(status, stalled) {
     buffer.error && ["bad", "The buffer cannot be written."],
     buffer.full && ["bad", "The buffer is full, so new reads are not kept."],
     ...uplinks(status).map(uplinkProblem),
-    ...byName(status.readers).map(([name, r]) => r.state !== "online" && [tones[r.state], `${name} ${r.state === "fault" ? "has a fault" : "is offline"}.`]),
+    ...deviceProblems(status),
     ...byName(status.rules).map(([name, r]) => r.reason && ["warn", `The rule ${name} cannot fire: ${r.reason}.`]),
     !buffer.full && buffer.fill >= nearlyFull && ["warn", "The buffer is nearly full."],
     buffer.lost > 0 && ["warn", `${plural(buffer.lost, "event")} could not be kept. The gap events say why.`],
@@ -121,24 +96,6 @@ function area(a) {
   return el("section", "card", title(a.area, el("span", "quiet", "today")), figures(["inside", count(a.occupancy)], ["in", count(a.in)], ["out", count(a.out)]));
 }
 
-function device(status, name, r) {
-  const countsPeople = r.protocol === "gate" || r.people_in || r.people_out;
-  const noise = joined(r.bad_frames && plural(r.bad_frames, "bad frame"), r.bad_bytes && plural(r.bad_bytes, "stray byte"));
-  return el("section", `card ${tones[r.state]}`,
-    title(name, pill(tones[r.state], r.state)),
-    r.state !== "online" && r.reason && el("p", "error", r.reason),
-    figures(["reads", count(r.reads)], ["events", count(r.events)], r.alarms && ["alarms", count(r.alarms)]),
-    countsPeople && bars([["People in", r.people_in ?? 0], ["People out", r.people_out ?? 0]]),
-    bars(byName(r.antennas).map(([antenna, n]) => [`Antenna ${antenna}`, n])),
-    details(
-      joined(history(status, r), r.state !== "offline" && !r.reading && "not reading", r.last_read && `last read ${age(status, r.last_read)} ago`),
-      joined(r.filtered && `${count(r.filtered)} filtered`, noise),
-      r.last_error && r.last_error !== r.reason && `Last error: ${r.last_error}`,
-      joined(r.protocol, r.dialect, r.link),
-      joined(r.model, r.firmware && `firmware ${r.firmware}`),
-      r.serial_number && `serial ${r.serial_number}`));
-}
-
 // showStatus takes why the agent has stalled, if it has.
 export function showStatus(status, stalled) {
   fill(byId("gateway"), new Text(status.gateway));
@@ -149,5 +106,5 @@ export function showStatus(status, stalled) {
   showZones(status.zones);
   showRules(status.rules);
   fill(byId("areas"), ...(status.areas ?? []).map(area));
-  fill(byId("devices"), ...byName(status.readers).map(([name, r]) => device(status, name, r)));
+  showDevices(status);
 }

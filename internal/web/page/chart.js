@@ -1,17 +1,10 @@
 // People over time: those who came in above the axis, those who went out below it.
 
-import { byId, count, fill, plural } from "./text.js";
+import { byId, count, fill, plural, shape } from "./text.js";
 
 const hour = 3600e3;
 // By the span in hours, how many of the agent's steps make one bar.
 const stepsPerBar = { 1: 1, 12: 3, 48: 12 };
-
-function shape(tag, attributes, ...children) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
 
 const hourAndMinute = (time) => new Date(time).toLocaleTimeString("en-GB", { hour: "2-digit", minute: "2-digit" });
 

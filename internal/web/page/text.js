@@ -10,6 +10,14 @@ export function el(tag, className, ...children) {
   return node;
 }
 
+// shape makes an element of a drawing.
+export function shape(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
 // fill leaves alone what has not changed, so that an error can be selected and copied.
 export function fill(parent, ...children) {
   const wanted = children.filter(Boolean);
