@@ -47,7 +47,7 @@ func newRoot() *cobra.Command {
 through a buffer on disk.
 
   With no hardware:  rfid-edge demo
-  With a device:     rfid-edge probe 192.168.1.168 > rfid-edge.env
+  With a device:     rfid-edge probe 192.168.1.168 --add rfid-edge.env
                      rfid-edge run --env-file rfid-edge.env`,
 		Version:       versionLine(),
 		SilenceErrors: true,
@@ -60,7 +60,7 @@ through a buffer on disk.
 		},
 	}
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
-	root.AddCommand(newDemo(), newSimulate(), newRun(), newCheck(), newProbe(), newSelftest(), newStatus(), newSend(), newTail(), newExport(), newDecode(), newVersion())
+	root.AddCommand(newDemo(), newSimulate(), newRun(), newCheck(), newProbe(), newSelftest(), newStatus(), newSend(), newTail(), newWatch(), newExport(), newDecode(), newSupport(), newVersion())
 	return root
 }
 

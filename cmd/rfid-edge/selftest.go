@@ -51,9 +51,11 @@ The frames go to a file, without passwords or keys, to send with a report.`,
 				return usageError{errors.New("--antennas: antennas count from 1")}
 			}
 			find.Link = args[0]
-			if test.Config, _, err = probe.Find(cmd.Context(), find, cmd.ErrOrStderr()); err != nil {
+			found, err := probe.Find(cmd.Context(), find, cmd.ErrOrStderr())
+			if err != nil {
 				return err
 			}
+			test.Config = found.Config
 			return runSelftest(cmd, test, path)
 		},
 	}

@@ -1,12 +1,15 @@
 package main
 
 import (
+	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/remote"
+	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/terminal"
 )
 
 func newTail() *cobra.Command {
@@ -43,7 +46,20 @@ meanwhile.`,
 			tail.Reader, tail.Count = strings.ToLower(strings.Join(args, "")), int(count)
 			tail.Out, tail.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
 			ctx, cancel := lasting(cmd.Context(), length)
+			var doubting sync.WaitGroup
+			defer doubting.Wait()
 			defer cancel()
+			names := remote.Names{Gateway: uplink.Gateway, Reader: tail.Reader}
+			for _, r := range s.Bridge.Readers {
+				if uplink.Gateway == s.Bridge.Gateway {
+					names.Configured = append(names.Configured, r.Name)
+				}
+			}
+			doubting.Go(func() {
+				if doubt := names.Doubt(ctx, s.HTTP, uplink); doubt != "" {
+					fmt.Fprintln(tail.Stderr, "warning:", terminal.Line(doubt))
+				}
+			})
 			return tail.Run(ctx, uplink)
 		},
 	}

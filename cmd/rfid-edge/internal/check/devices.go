@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"path/filepath"
+	"strings"
 	"sync"
 
 	"github.com/rfid-edge/rfid-edge/cmd/rfid-edge/internal/terminal"
@@ -53,8 +54,8 @@ func (c checker) device(ctx context.Context, r readers.Config) finding {
 		}
 		return judge(subject, fmt.Sprintf("%s is free; the device must be set to send there", r.Link), free(network, r.Link.Address))
 	}
-	device, err := readers.Identify(ctx, r, c.Bridge.Known)
-	return judge(subject, fmt.Sprintf("%s answers on %s: %s", r.Protocol.Name, r.Link, terminal.Device(device)), err)
+	device, radio, err := readers.Survey(ctx, r, c.Bridge.Known)
+	return judge(subject, fmt.Sprintf("%s answers on %s: %s", r.Protocol.Name, r.Link, describe(device, radio)), err)
 }
 
 func (c checker) agentUses(r readers.Config) bool {
@@ -77,5 +78,9 @@ func (c checker) fromAgent(subject string, r readers.Config) finding {
 	case s.State != event.Online:
 		return finding{failed, subject, fmt.Sprintf("%s in the running agent: %s", s.State, cmp.Or(s.Reason, s.LastError, "it has not answered yet"))}
 	}
-	return finding{passed, subject, "online in the running agent: " + terminal.Device(s.Device)}
+	return finding{passed, subject, "online in the running agent: " + describe(s.Device, s.Radio)}
+}
+
+func describe(device event.Device, radio event.Radio) string {
+	return strings.TrimSuffix(terminal.Device(device)+"; "+terminal.Radio(radio), "; ")
 }

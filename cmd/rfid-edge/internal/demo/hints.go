@@ -24,6 +24,7 @@ func printHints(w io.Writer, a *agent.Agent, s config.Settings, tag event.Hex) {
 	}
 	if url := a.PageURL(); url != "" {
 		hint("Status page", "%s", url)
+		hint("Aim", "RFID_HTTP=%s rfid-edge watch dock", strings.TrimPrefix(url, "http://"))
 	}
 	uplink := s.Bridge.Uplink
 	if a.Broker != nil {

@@ -91,12 +91,7 @@ type brokenOff struct{ error }
 
 // get returns an answer of the agent's that has status 200.
 func (j *Job) get(ctx context.Context, path string, query url.Values) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, agent.URL(j.HTTP)+path+"?"+query.Encode(), nil)
-	if err != nil {
-		return nil, err
-	}
-	// The agent is on this box, so no proxy applies and no redirect is followed.
-	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	response, err := remote.Request(ctx, agent.URL(j.HTTP)+path+"?"+query.Encode())
 	if err != nil {
 		return nil, brokenOff{err}
 	}

@@ -1,4 +1,4 @@
-// Package probe finds out which family of device answers on a link.
+// Package probe finds out which protocol answers on a link.
 package probe
 
 import (
@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -27,13 +26,46 @@ type Options struct {
 	TLS       readers.TLSFiles
 }
 
+// Found is a device that has answered.
+type Found struct {
+	Config readers.Config
+	Device event.Device
+	Radio  event.Radio
+}
+
 // Run prints the settings for the device that [Find] finds.
 func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
-	c, device, err := Find(ctx, o, stderr)
+	found, err := Find(ctx, o, stderr)
 	if err == nil {
 		// The file that this is appended to may lack its last line end.
-		_, err = fmt.Fprintf(out, "\n# %s: %s\n%s", c.Protocol.Name, terminal.Device(device), Settings(c))
+		_, err = fmt.Fprintf(out, "\n%s%s%s", found.heading(), Settings(found.Config), found.suggestions())
 	}
+	return err
+}
+
+// Add puts those settings into an env file, beside the readers that it has, and prints them.
+func Add(ctx context.Context, o Options, path string, out, stderr io.Writer) error {
+	// A name that is taken should not cost the wait for the device.
+	file, err := config.OpenFile(path)
+	if err == nil {
+		err = file.CheckFree(o.Name)
+	}
+	if err != nil {
+		return err
+	}
+	found, err := Find(ctx, o, stderr)
+	if err != nil {
+		return err
+	}
+	settings := found.heading() + variables(found.Config) + found.suggestions()
+	if file, err = config.OpenFile(path); err == nil { // it may have been edited meanwhile
+		err = file.AddReader(o.Name, settings)
+	}
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(stderr, "Added the reader %q to %s. A running agent takes it up when it is reloaded.\n\n", o.Name, path)
+	_, err = io.WriteString(out, settings)
 	return err
 }
 
@@ -41,24 +73,24 @@ func Run(ctx context.Context, o Options, out, stderr io.Writer) error {
 // first that gets an answer. Each protocol is tried once, on its own default port
 // or line settings unless the link gives them: at a wrong baud rate a query turns
 // into other bytes, so no rates are swept.
-func Find(ctx context.Context, o Options, stderr io.Writer) (readers.Config, event.Device, error) {
+func Find(ctx context.Context, o Options, stderr io.Writer) (Found, error) {
 	candidates, err := o.candidates(stderr)
 	if err != nil {
-		return readers.Config{}, event.Device{}, err
+		return Found{}, err
 	}
 	for _, c := range candidates {
 		fmt.Fprintf(stderr, "%-4s  %s: ", c.Protocol.Name, c.Link)
-		device, err := readers.Identify(ctx, c, protocols.All())
+		device, radio, err := readers.Survey(ctx, c, protocols.All())
 		if ctx.Err() != nil {
 			fmt.Fprintln(stderr, "stopped")
-			return c, device, ctx.Err()
+			return Found{}, ctx.Err()
 		}
 		if err == nil {
 			fmt.Fprintln(stderr, "answers")
 			if slices.Contains(c.Protocol.Dialects, device.Dialect) {
 				c.Dialect = device.Dialect
 			}
-			return c, device, nil
+			return Found{c, device, radio}, nil
 		}
 		// What to check is said once, below.
 		heard, _, _ := strings.Cut(err.Error(), "; ")
@@ -69,7 +101,7 @@ func Find(ctx context.Context, o Options, stderr io.Writer) (readers.Config, eve
 		advice = "the power, the wiring (swap RX and TX, or A and B), and that no other program has the port. " +
 			"If the device has other line settings, give them, as in '" + candidates[0].Link.Address + "?baud=9600&parity=none'"
 	}
-	return readers.Config{}, event.Device{}, fmt.Errorf("no device answered. Check %s. On a bus, give --address", advice)
+	return Found{}, fmt.Errorf("no device answered. Check %s. On a bus, give --address", advice)
 }
 
 func (o Options) candidates(stderr io.Writer) ([]readers.Config, error) {
@@ -93,37 +125,4 @@ func (o Options) candidates(stderr io.Writer) ([]readers.Config, error) {
 		return nil, errors.New("no protocol can use this link with these flags")
 	}
 	return candidates, nil
-}
-
-// Settings returns the lines of an env file for an agent with this one reader.
-// They also work when pasted into a shell.
-func Settings(c readers.Config) string {
-	text := "RFID_READERS=" + c.Name + "\n"
-	add := func(setting, value string) {
-		if strings.ContainsAny(value, "&?#[ \\") {
-			value = "'" + value + "'"
-		}
-		if value != "" {
-			text += fmt.Sprintf("%s_%s=%s\n", config.ReaderPrefix(c.Name), setting, value)
-		}
-	}
-	add("PROTOCOL", c.Protocol.Name)
-	link := c.Link.String()
-	if plain, err := readers.ParseLink(c.Link.Address, c.Protocol); err == nil && plain == c.Link {
-		link, _, _ = strings.Cut(link, "?")
-	}
-	add("LINK", link)
-	if c.Address.Set {
-		add("ADDRESS", fmt.Sprint(c.Address.Value))
-	}
-	for _, file := range [][2]string{{"CA", c.TLS.CA}, {"CERT", c.TLS.Cert}, {"KEY", c.TLS.Key}} {
-		if path, err := filepath.Abs(file[1]); err == nil && file[1] != "" {
-			add(file[0], path)
-		}
-	}
-	add("DIALECT", c.Dialect)
-	if len(c.Antennas) > 0 {
-		add("ANTENNAS", strings.ReplaceAll(strings.Trim(fmt.Sprint(c.Antennas), "[]"), " ", ","))
-	}
-	return text
 }

@@ -25,6 +25,8 @@ type Command struct {
 	Timeout      time.Duration // for connecting and for the reply, together
 	// NoExpiry lets the command run even after we have stopped waiting.
 	NoExpiry bool
+	// Show, if set, prints a good reply's result in place of the whole reply.
+	Show func(result []byte) error
 }
 
 // Send prints the reply as one line of JSON. A reply that is not ok is an error too.
@@ -51,13 +53,16 @@ func Send(ctx context.Context, uplink publish.Config, c Command, out io.Writer) 
 	case err != nil:
 		return err
 	}
-	return printReply(answer, out)
+	return c.printReply(answer, out)
 }
 
-func printReply(answer []byte, out io.Writer) error {
+func (c Command) printReply(answer []byte, out io.Writer) error {
 	var reply event.Reply
 	if err := json.Unmarshal(answer, &reply); err != nil {
 		return fmt.Errorf("the reply cannot be read: %w", err)
+	}
+	if reply.OK && c.Show != nil {
+		return c.Show(reply.Result)
 	}
 	if err := printLine(out, answer); err != nil || reply.OK {
 		return err

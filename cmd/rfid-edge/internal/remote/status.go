@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -23,8 +22,6 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/agent"
 )
 
-const maxStatus = 4 << 20
-
 // Report is what an agent says about itself.
 type Report struct {
 	event.Status
@@ -35,12 +32,12 @@ type Report struct {
 // Ask asks the agent whose status page listens on address.
 func Ask(ctx context.Context, address string) (Report, error) {
 	if address == "" {
-		return Report{}, errors.New("RFID_HTTP is off, so the agent cannot be asked here; try `rfid-edge send _gateway status`")
+		return Report{}, errNoPage
 	}
 	base := agent.URL(address)
 	code, body, err := get(ctx, base+"/api/status")
 	if err != nil {
-		return Report{}, fmt.Errorf("no agent answers at %s: %w (check that it runs, and that RFID_HTTP is the same as the agent's)", base, err)
+		return Report{}, unanswered(base, err)
 	}
 	r := Report{JSON: body}
 	if code != http.StatusOK || json.Unmarshal(body, &r.Status) != nil || r.Gateway == "" {
@@ -52,21 +49,6 @@ func Ask(ctx context.Context, address string) (Report, error) {
 		r.Unhealthy = fmt.Errorf("the agent is unhealthy: %.300s", terminal.Line(strings.TrimSpace(string(body))))
 	}
 	return r, nil
-}
-
-func get(ctx context.Context, address string) (code int, body []byte, err error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
-	if err != nil {
-		return 0, nil, err
-	}
-	// The agent is on this box, so no proxy applies and no redirect is followed.
-	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
-	if err != nil {
-		return 0, nil, err
-	}
-	defer response.Body.Close()
-	body, err = io.ReadAll(io.LimitReader(response.Body, maxStatus))
-	return response.StatusCode, body, err
 }
 
 // Print writes the status for people.
@@ -83,10 +65,7 @@ func (r Report) Print(out io.Writer) error {
 		row("clock", "not set, so event times are wrong")
 	}
 	for name, u := range r.AllUplinks() {
-		if name != event.FirstUplink {
-			name = "uplink " + name
-		}
-		row(name, r.uplink(u))
+		row("uplink "+name, r.uplink(u))
 	}
 	row("buffer", r.buffer())
 	if perDay := r.Buffer.WrittenPerDay; perDay.Set {
@@ -107,7 +86,7 @@ func (r Report) Print(out io.Writer) error {
 		return w.Flush()
 	}
 	row()
-	row("READER", "PROTOCOL", "STATE", "READS", "EVENTS", "LAST READ", "LINK")
+	row("READER", "PROTOCOL", "STATE", "READS", "EVENTS", "LAST READ", "RADIO", "LINK")
 	names := slices.Sorted(maps.Keys(r.Readers))
 	for _, name := range names {
 		s, last := r.Readers[name], "-"
@@ -118,7 +97,7 @@ func (r Report) Print(out io.Writer) error {
 		if !s.LastRead.IsZero() {
 			last = seconds(int64(r.Time.Sub(s.LastRead.Time).Seconds())) + " ago"
 		}
-		row(name, s.Protocol, state, fmt.Sprint(s.Reads), fmt.Sprint(s.Events), last, s.Link)
+		row(name, s.Protocol, state, fmt.Sprint(s.Reads), fmt.Sprint(s.Events), last, cmp.Or(terminal.Radio(s.Radio), "-"), s.Link)
 	}
 	for _, name := range names {
 		s := r.Readers[name]
