@@ -67,8 +67,9 @@ type wallClock struct {
 
 func needOwnClock(t *testing.T) {
 	t.Helper()
-	if os.Getenv("EDGE_TEST_FULL") != "1" || runtime.GOOS == "windows" {
-		t.Skip("this compiles every package again; set EDGE_TEST_FULL=1")
+	onlyInFull(t, "this compiles every package again")
+	if runtime.GOOS == "windows" {
+		t.Skip("the clock is replaced only on Unix")
 	}
 }
 

@@ -129,9 +129,13 @@ func (a *appliance) wantCommandsAndStoredEvents() {
 	platform, err := nats.Connect(a.settings["RFID_EMBEDDED_NATS"], nats.NoReconnect(), nats.Timeout(30*time.Second))
 	noError(a.t, err)
 	defer platform.Close()
-	reply, err := platform.Request("rfid."+gateway+".commands._gateway", []byte(`{"id":"1","command":"commands"}`), 30*time.Second)
-	if err != nil || !strings.Contains(string(reply.Data), `"ok":true`) {
-		a.t.Errorf("a command: %v, %v", reply, err)
+	var reply *nats.Msg
+	eventually(a.t, "the agent to answer between its reconnects", func() bool {
+		reply, err = platform.Request("rfid."+gateway+".commands._gateway", []byte(`{"id":"1","command":"commands"}`), 2*time.Second)
+		return err == nil
+	})
+	if !strings.Contains(string(reply.Data), `"ok":true`) {
+		a.t.Errorf("a command: %s", reply.Data)
 	}
 	if stored := len(a.storedTags()); stored < 30 {
 		a.t.Errorf("%d events can be read", stored)

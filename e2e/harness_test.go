@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -27,6 +28,7 @@ const gateway = "gw"
 var buildDir string
 
 func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "4") // more than two cores have, as about half of a test's time is waiting
 	var err error
 	if buildDir, err = os.MkdirTemp("", "rfid-edge-e2e-"); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -64,6 +66,14 @@ func builder(name string, flags ...string) func(*testing.T) string {
 }
 
 var product = builder("rfid-edge", productFlags...)
+
+// onlyInFull keeps a slow test out of the everyday run.
+func onlyInFull(t *testing.T, why string) {
+	t.Helper()
+	if os.Getenv("EDGE_TEST_FULL") != "1" {
+		t.Skip(why + "; set EDGE_TEST_FULL=1")
+	}
+}
 
 var eventually = readertest.Eventually
 

@@ -41,6 +41,7 @@ func (a *agent) anonymousMiB() int {
 func TestAMillionDistinctTagsStayWithinTheStatedMemory(t *testing.T) {
 	t.Parallel()
 	needProc(t)
+	onlyInFull(t, "this keeps both cores busy for a while")
 	const tags, step = 1_000_000, 10_000
 	for mode, boundMiB := range map[string]int{"window": 64, "presence": 256} {
 		t.Run(mode, func(t *testing.T) {

@@ -235,7 +235,7 @@ func TestReadFiltersDropAndStillAcknowledge(t *testing.T) {
 	}
 }
 
-// site is one device of every family and dialect, each with a tag of its own.
+// site is one device of every protocol and dialect, each with a tag of its own.
 type site struct {
 	settings settings
 	gate     *gatesim.Device

@@ -122,7 +122,7 @@ var withoutSyncs = builder("nosync", "-tags", "nosync")
 
 func TestPowerCutTestNoticesAnAgentThatDoesNotSync(t *testing.T) {
 	t.Parallel()
-	newLoopDisk(t).unmount() // skip before the build, if we must
+	onlyInFull(t, "this needs a build of its own")
 	p := sufferPowerCuts(t, withoutSyncs(t), 3)
 	lost, _ := p.acked.compare(p.arrivals())
 	if len(lost) == 0 {

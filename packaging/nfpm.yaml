@@ -21,9 +21,7 @@ contents:
   - {src: config.example.env, dst: /etc/rfid-edge/rfid-edge.env, type: config, file_info: {mode: 0o640}}
   - {src: config.example.env, dst: /usr/share/doc/rfid-edge/config.example.env, file_info: {mode: 0o644}}
   - {src: docs/, dst: /usr/share/doc/rfid-edge/docs}
-  - {src: examples/mosquitto/, dst: /usr/share/doc/rfid-edge/examples/mosquitto}
-  - {src: examples/nats/, dst: /usr/share/doc/rfid-edge/examples/nats}
-  - {src: examples/prometheus/, dst: /usr/share/doc/rfid-edge/examples/prometheus}
+  - {src: examples/, dst: /usr/share/doc/rfid-edge/examples}
 scripts:
   postinstall: packaging/deb/postinst
   preremove: packaging/deb/prerm

@@ -32,7 +32,7 @@ func Find(commands []Command, name string) (Command, bool) {
 	return commands[i], true
 }
 
-// Commands lists what a device of this family can do, with no device at hand.
+// Commands lists what a device of this protocol can do, with no device at hand.
 func (p *Protocol) Commands(dialect string) []Command {
 	return detachedReader(Config{Protocol: p, Dialect: dialect}, nil).Commands()
 }

@@ -43,7 +43,7 @@ var lineKinds = map[string]lineKind{
 	"restarting":           {Faults: sim.Faults{Restart: 31 * time.Second}, lossy: true},
 }
 
-// cell is one family on one kind of line.
+// cell is one protocol on one kind of line.
 type cell struct {
 	*site
 	lineKind
@@ -173,7 +173,7 @@ func (c cell) checkReplies() {
 	}
 }
 
-// checkCounts holds each family to its promise: one that keeps its records loses
+// checkCounts holds each protocol to its promise: one that keeps its records loses
 // none, and no family doubles or invents one.
 func (c cell) checkCounts() {
 	c.field.Take(c.named)

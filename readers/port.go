@@ -35,7 +35,7 @@ func (p *port) run(ctx context.Context) {
 			return
 		}
 		for _, r := range p.readers {
-			r.health.offline(fmt.Errorf("%w (is the port taken, or the address not this box's?)", err))
+			r.health.offline(fmt.Errorf("%w (is the port taken, or the address not this gateway's?)", err))
 		}
 		select {
 		case <-time.After(2 * time.Second):

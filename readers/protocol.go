@@ -18,7 +18,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers/wire"
 )
 
-// Protocol is one family of devices. It needs a name, Split, Check and New.
+// Protocol is the language of one kind of device. It needs a name, Split, Check and New.
 type Protocol struct {
 	Name string
 
@@ -26,10 +26,10 @@ type Protocol struct {
 	Port   int
 	Baud   int
 	Parity Parity
-	// TLSPort is the default for a tls:// link. Without it the family has no TLS.
+	// TLSPort is the default for a tls:// link. Without it the protocol has no TLS.
 	TLSPort int
 
-	// NoChecksum says that only their lengths mark off the frames. The family then
+	// NoChecksum says that only their lengths mark off the frames. The protocol then
 	// needs a TCP connection. No frame is looked for inside an unfinished one, where
 	// a tag's data could pass for it, and bytes that start no frame drop the link.
 	NoChecksum bool
@@ -53,7 +53,7 @@ type Protocol struct {
 	// each reading that fits, as a frame does not always tell who sent it.
 	Explain func(frame []byte) ([]wire.Object, error)
 
-	// Check reports the settings that this family cannot honour, each as a
+	// Check reports the settings that this protocol cannot honour, each as a
 	// [SettingError], joined.
 	Check func(Config) error
 	// CheckShared says why this device cannot take turns with others on one
@@ -62,7 +62,7 @@ type Protocol struct {
 	// New makes the driver for a session. It does no I/O.
 	New func(*Session) Driver
 
-	// Push is set if the family can send reports by UDP and HTTP.
+	// Push is set if the protocol can send reports by UDP and HTTP.
 	Push *Push
 }
 

@@ -43,7 +43,7 @@ func expectOnly(t *testing.T, rig *readertest.Rig, n byte) {
 	}
 }
 
-// buses makes, for each family that can share a line, a device with a tag of its own.
+// buses makes, for each protocol that can share a line, a device with a tag of its own.
 var buses = map[*readers.Protocol]func(address int) sim.Device{
 	gate.Protocol: func(n int) sim.Device { return gatesim.New(gatesim.Options{Field: fieldWith(byte(n)), Address: n}) },
 	a0.Protocol:   func(n int) sim.Device { return a0sim.New(a0sim.Options{Field: fieldWith(byte(n)), Address: n}) },

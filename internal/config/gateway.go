@@ -33,7 +33,7 @@ func (g *gateway) embeds() bool { return g.first.embedded || len(g.uplinks) > 0 
 var gatewaySettings = slices.Concat([]setting[gateway]{{
 	heading: "Gateway",
 	name:    "GATEWAY", unset: "the host name", example: "gw1",
-	doc: "This box's name in topics and event ids: letters, digits, `-` and `_`. Each gateway on a broker needs its own.",
+	doc: "This gateway's name in topics and event ids: letters, digits, `-` and `_`. Each gateway on a broker needs its own.",
 	set: into(verbatim, func(g *gateway) *string { return &g.Bridge.Gateway }),
 }, {
 	name: "READERS", unset: "none", example: "dock",

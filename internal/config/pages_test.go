@@ -24,15 +24,15 @@ const (
 const exampleHead = `# Settings for rfid-edge. Remove the # before a line to use it. A line shows the
 # default, or an example where the comment names another default.
 #
-# These four lines connect a reader. "rfid-edge probe LINK" prints the first three
-# for your device; leave out the last to use the embedded broker.
+# These four lines connect a reader. "rfid-edge probe LINK --add FILE" writes the
+# first three for your device; leave out the last to use the embedded broker.
 #
 #   RFID_READERS=dock
 #   RFID_READER_DOCK_PROTOCOL=nrp
 #   RFID_READER_DOCK_LINK=tcp://192.168.1.168
 #   RFID_BROKER=mqtt://broker.example.com
 #
-# After a change, run "rfid-edge check --connect" and restart the agent.
+# After a change, run "rfid-edge check --connect" and reload or restart the agent.
 `
 
 func exampleLines[S any](start string, table []setting[S]) string {

@@ -10,7 +10,7 @@ import (
 // the test still asks what the device is and runs every query of level read.
 type Planner interface{ SelftestPlan() Plan }
 
-// Plan is a family's part in the self-test. Any field may be left out.
+// Plan is a protocol's part in the self-test. Any field may be left out.
 //
 // Its functions run in place of the driver's Connect and Step, after Identify,
 // with a sink that keeps nothing. They must not acknowledge or clear a record,

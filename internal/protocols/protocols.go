@@ -14,12 +14,12 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers/rfly"
 )
 
-// All returns every family.
+// All returns every protocol.
 func All() []*readers.Protocol {
 	return []*readers.Protocol{nrp.Protocol, rfly.Protocol, a0.Protocol, gate.Protocol, llrp.Protocol}
 }
 
-// Names returns every family's name.
+// Names returns every protocol's name.
 func Names() []string {
 	var names []string
 	for _, p := range All() {
@@ -28,7 +28,7 @@ func Names() []string {
 	return names
 }
 
-// Find returns the family with this name, in any letter case.
+// Find returns the protocol with this name, in any letter case.
 func Find(name string) (*readers.Protocol, error) {
 	for _, p := range All() {
 		if strings.EqualFold(name, p.Name) {

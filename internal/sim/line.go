@@ -1,5 +1,5 @@
 // Package sim is what the device simulators share: tags with memory, and the
-// lines on which a simulated device is served. Each family's simulator is a
+// lines on which a simulated device is served. Each protocol's simulator is a
 // package below this one.
 package sim
 

@@ -83,6 +83,6 @@ func (r *rig) idle() {
 	r.sleep(3 * time.Second)
 	c := a.measure(func() { r.sleep(time.Minute) })
 	resident := a.proc("status", "VmRSS:") << 10
-	row{"idle, with a device of each family", fmt.Sprintf("%.2f%% of a core, %d bytes written", 100*c.cores, c.written), "under 1%, no writes", c.cores < 0.01 && c.written == 0}.print()
+	row{"idle, with a device of each protocol", fmt.Sprintf("%.2f%% of a core, %d bytes written", 100*c.cores, c.written), "under 1%, no writes", c.cores < 0.01 && c.written == 0}.print()
 	row{"resident memory, idle", mib(resident), "20 MiB or less", resident <= 20<<20}.print()
 }

@@ -48,7 +48,7 @@ type Target struct {
 // Config is a dispatcher's settings.
 type Config struct {
 	Targets []Target
-	Known   []*readers.Protocol // to tell another family's command from a misspelt one
+	Known   []*readers.Protocol // to tell another protocol's command from a misspelt one
 	Log     *slog.Logger
 }
 

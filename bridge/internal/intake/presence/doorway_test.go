@@ -15,7 +15,7 @@ var (
 )
 
 // doorway simulates two antennas, each 1 m from the door and 1 m to the side of the path through it.
-// Positions are metres along that path, negative outside. docs/presence.md describes the model.
+// Positions are metres along that path, negative outside. docs/testing.md describes the model.
 type doorway struct {
 	signal string  // what the two antennas report: "dBm", "counts", or "mixed" for one of each
 	rounds float64 // per second and antenna

@@ -1,4 +1,4 @@
-// Package demo runs simulated devices: one alone, or one of each family with the real agent.
+// Package demo runs simulated devices: one alone, or one of each protocol with the real agent.
 package demo
 
 import (

@@ -13,7 +13,7 @@ import (
 	"github.com/rfid-edge/rfid-edge/readers"
 )
 
-// newDevice makes a simulated device of a family and its scene, with a number of tags that stay.
+// newDevice makes a simulated device of a protocol and its scene, with a number of tags that stay.
 func newDevice(p *readers.Protocol, address event.Optional[int], dialect string, still int) (device sim.Device, s *sim.Scene, err error) {
 	s = &sim.Scene{Antennas: []int{1, 2}}
 	switch p.Name {

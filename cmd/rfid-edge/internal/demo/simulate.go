@@ -17,7 +17,7 @@ import (
 )
 
 // Simulation is a simulated device, and how it is reached: at most one of
-// Listen, Dial and Pty. The default is the family's own port on loopback, or a
+// Listen, Dial and Pty. The default is the protocol's own port on loopback, or a
 // free one if that is busy.
 type Simulation struct {
 	Protocol *readers.Protocol

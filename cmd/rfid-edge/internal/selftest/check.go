@@ -92,7 +92,7 @@ func refused(err error) bool {
 func (r *run) command(name string, args ...wire.Member) (wire.Object, error) {
 	c, found := readers.Find(r.driver.Commands(), name)
 	if !found {
-		return nil, event.Errorf(event.Unsupported, "this family has no command %s", name)
+		return nil, event.Errorf(event.Unsupported, "this protocol has no command %s", name)
 	}
 	parsed, err := c.Parse(args)
 	if err != nil {

@@ -78,7 +78,7 @@ func (r *run) prepare() (antennas []int) {
 	_, err := safely(func() (_ string, err error) {
 		switch {
 		case r.plan.Prepare == nil:
-			return "", inspect.Untried("this family's driver has no inventory for the self-test")
+			return "", inspect.Untried("this protocol's driver has no inventory for the self-test")
 		case r.busy:
 			return "", inspect.Untried("the device could not be made ready")
 		}

@@ -94,7 +94,7 @@ func (r *run) writeTag() (string, error) {
 func (r *run) chooseWord() (*trial, error) {
 	t := &trial{epc: event.Hex(r.Write).String(), bank: "user"}
 	if _, found := readers.Find(r.driver.Commands(), "write_tag"); !found {
-		return nil, inspect.Lacks("this family cannot write to tags")
+		return nil, inspect.Lacks("this protocol cannot write to tags")
 	}
 	if r.noRadio != nil {
 		return nil, fmt.Errorf("nothing was written, as no inventory ran: %s", r.noRadio.Error())
