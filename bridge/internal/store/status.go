@@ -78,7 +78,8 @@ func (s *Store) measureGrowth() {
 		return
 	}
 	backlog, _ := s.buffer.Backlog(s.delivered())
-	if backlog.Fill == 0 {
+	// A few young events are always on their way, and the embedded broker confirms them only every 5 s.
+	if backlog.Fill == 0 || backlog.Fill < 0.01 && age(backlog) <= 6 {
 		samples = samples[:0]
 	}
 	s.mu.Lock()
