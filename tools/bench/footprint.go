@@ -83,6 +83,16 @@ func (r *rig) idle() {
 	r.sleep(3 * time.Second)
 	c := a.measure(func() { r.sleep(time.Minute) })
 	resident := a.proc("status", "VmRSS:") << 10
-	row{"idle, with a device of each protocol", fmt.Sprintf("%.2f%% of a core, %d bytes written", 100*c.cores, c.written), "under 1%, no writes", c.cores < 0.01 && c.written == 0}.print()
-	row{"resident memory, idle", mib(resident), "20 MiB or less", resident <= 20<<20}.print()
+	row{"idle, with an NRP, an RFly and an A0 reader and a gate", fmt.Sprintf("%.2f%% of a core, %d bytes written", 100*c.cores, c.written), "under 1%, no writes", c.cores < 0.01 && c.written == 0}.print()
+	row{"resident memory, idle", split(a, resident), "20 MiB or less", resident <= 20<<20}.print()
+	a.stop()
+
+	b := r.embedded()
+	a = r.startAgent(r.folder(), b.url, devices, b.settings...).delivered()
+	r.sleep(10 * time.Second)
+	fmt.Printf("| the same with the embedded broker | %s | none | |\n", split(a, a.proc("status", "VmRSS:")<<10))
+}
+
+func split(a *agent, resident int64) string {
+	return fmt.Sprintf("%s, of which %s anonymous", mib(resident), mib(a.proc("status", "RssAnon:")<<10))
 }

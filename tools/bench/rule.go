@@ -3,8 +3,6 @@ package main
 import (
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/rfid-edge/rfid-edge/event"
 	"github.com/rfid-edge/rfid-edge/internal/sim/nrpsim"
 )
@@ -33,6 +31,3 @@ func (r *rig) rule() {
 	left, p99 := a.status().Buffer.Backlog, quantile(took, 0.99)
 	row{"a rule, from the read to the output, while a backlog drains", "median " + ms(quantile(took, 0.5)) + ", p99 " + ms(p99), "p99 5 ms or less", p99 <= 5*time.Millisecond && left > 0}.print()
 }
-
-// pause is shorter than Go's timers allow.
-func pause() { _ = unix.Nanosleep(&unix.Timespec{Nsec: 50_000}, nil) }

@@ -18,3 +18,6 @@ func evict(dataDir string) error {
 	defer f.Close()
 	return unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED)
 }
+
+// pause is shorter than Go's timers allow.
+func pause() { _ = unix.Nanosleep(&unix.Timespec{Nsec: 50_000}, nil) }

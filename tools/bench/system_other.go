@@ -5,3 +5,5 @@ package main
 import "errors"
 
 func evict(string) error { return errors.New("the benchmark needs Linux") }
+
+func pause() {} // the caller spins
