@@ -133,7 +133,9 @@ check_installed() {
 	port=$(grep -o '/dev/pts/[0-9]*' "$work/gate.env")
 	chgrp dialout "$port" # as udev does for a real port
 	chmod 660 "$port"
-	printf '%s\n' "${free_ports[@]}" | cat "$work/gate.env" - >>$settings
+	printf '%s\n' "${free_ports[@]}" >>$settings
+	/usr/bin/rfid-edge probe "$port" --protocol gate --name lobby --add $settings >/dev/null
+	same "the settings file after probe" "$(stat -c '%U:%G %a' $settings)" "root:rfid-edge 640"
 	/usr/bin/rfid-edge check --connect >/dev/null # as root, which must not spoil the state folder
 	run_service
 
