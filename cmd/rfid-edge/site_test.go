@@ -81,7 +81,7 @@ func TestWatchShowsReadsThatNeverBecomeEvents(t *testing.T) {
 	agent.await("status page is listening")
 	start(t, "watch", "dok", env).exits(exitFailure, `did you mean "dock"?`)
 	start(t, "watch", "dock", env, "--json").await(`"epc":"` + epc + `","antenna":1,"reads":\d+,"filtered"`)
-	if shown := onTerminal(t, epc, "watch", "dock", env); !strings.HasPrefix(shown, "\x1b[H") {
+	if shown := onTerminal(t, epc, "watch", "dock", env, "--epc="+epc); !strings.HasPrefix(shown, "\x1b[H") {
 		t.Errorf("the table is not painted in place: %q", shown)
 	}
 	watch := start(t, "watch", "Dock", env)
