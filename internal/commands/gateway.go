@@ -50,7 +50,7 @@ var variables = wire.Type{Kind: wire.KindObject, Hint: `variables and their valu
 // Trace is a command of every reader, which needs no answer from its device.
 var Trace = &wire.Message{
 	Name: "trace", Level: event.LevelOperate,
-	Doc: "Logs the device's frames for a while, without passwords and keys. It also works while the device is offline.",
+	Doc: "Logs the device's frames for a while, without passwords and keys. It also works while the device is offline. A report by HTTP has no frames.",
 	Args: []wire.Field{
 		wire.F("duration", wire.U32.DurationRange(time.Second, 0, 24*time.Hour)).Default(wire.V("10m")).Doc("`0s` ends a trace"),
 	},
