@@ -105,3 +105,13 @@ func TestAGateIsWarnedOfFiltersThatItCannotFeed(t *testing.T) {
 		t.Errorf("got %s, %v", got, err)
 	}
 }
+
+func TestANearMissIsAFaultBehindAnyNumberOfOtherVariables(t *testing.T) {
+	pairs := []string{"RFID_BROKR=x"}
+	for n := range 100 {
+		pairs = append(pairs, fmt.Sprintf("ANOTHER_PROGRAMS_%d=x", n))
+	}
+	if _, err := Parse(pairs); err == nil || !strings.Contains(err.Error(), "did you mean RFID_BROKER?") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -8,20 +8,15 @@ import (
 	"github.com/rfid-edge/rfid-edge/internal/spelling"
 )
 
-// mostGuesses bounds the search for what was meant, which compares a name with every known one.
-const mostGuesses = 25
+// enoughProblems ends the search for what was meant, which compares a name with every known one.
+// The settings are refused by then, whatever else it would find.
+const enoughProblems = 25
 
 // checkUnknown refuses a near miss of a known variable. Any other gets a warning,
 // as the environment may hold another program's.
 func (l *loader) checkUnknown(listed []string) {
 	known := slices.DeleteFunc(slices.Sorted(maps.Keys(l.known)), func(name string) bool { return !strings.HasPrefix(name, prefix) })
-	reported, guesses := map[string]bool{}, 0
-	guess := func(name string) string {
-		if guesses++; guesses > mostGuesses {
-			return ""
-		}
-		return nearMiss(name, known)
-	}
+	reported := map[string]bool{}
 	for _, name := range slices.Sorted(maps.Keys(l.given)) {
 		if l.known[name] {
 			continue
@@ -35,8 +30,8 @@ func (l *loader) checkUnknown(listed []string) {
 			continue
 		}
 		unlisted := l.has(rule) && !l.known[rule] || l.has(uplink) && !l.known[uplink]
-		if !whole && !unlisted {
-			meant = guess(name)
+		if !whole && !unlisted && len(l.problems) < enoughProblems {
+			meant = nearMiss(name, known)
 		}
 		switch {
 		case l.has(rule) && !l.known[rule]:
