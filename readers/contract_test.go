@@ -311,13 +311,15 @@ func (t tapped) Connect(out io.Writer) {
 	t.Device.Connect(out)
 }
 
-func TestContract(t *testing.T) {
+func TestContract(t *testing.T) { onEveryDriver(t, contract) }
+
+func onEveryDriver(t *testing.T, checks map[string]func(*bench)) {
 	t.Parallel()
 	// These wait on timeouts, not on the processor, so they all run at once whatever -parallel says.
 	var running sync.WaitGroup
 	defer running.Wait()
 	for _, f := range families {
-		for name, check := range contract {
+		for name, check := range checks {
 			running.Go(func() { t.Run(f.name+"/"+name, func(t *testing.T) { check(newBench(t, f)) }) })
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -104,16 +103,7 @@ var onSite = map[string]func(*bench){
 	},
 }
 
-func TestOnSite(t *testing.T) {
-	t.Parallel()
-	var running sync.WaitGroup
-	defer running.Wait()
-	for _, f := range families {
-		for name, check := range onSite {
-			running.Go(func() { t.Run(f.name+"/"+name, func(t *testing.T) { check(newBench(t, f)) }) })
-		}
-	}
-}
+func TestOnSite(t *testing.T) { onEveryDriver(t, onSite) }
 
 func TestNoCommandWritesAnEPCOverItsChecksumByDefault(t *testing.T) {
 	t.Parallel()

@@ -50,8 +50,8 @@ meanwhile.`,
 			defer doubting.Wait()
 			defer cancel()
 			names := remote.Names{Gateway: uplink.Gateway, Reader: tail.Reader}
-			for _, r := range s.Bridge.Readers {
-				if uplink.Gateway == s.Bridge.Gateway {
+			if uplink.Gateway == s.Bridge.Gateway {
+				for _, r := range s.Bridge.Readers {
 					names.Configured = append(names.Configured, r.Name)
 				}
 			}

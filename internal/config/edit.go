@@ -89,7 +89,7 @@ func withName(text, name string) (_ string, listed bool) {
 		lines := strings.Split(text, "\n")
 		line := &lines[e.line-1]
 		switch value := strings.IndexAny(*line, "=＝"); {
-		case slices.Contains(strings.Fields(strings.ToLower(strings.Join(items(e.value), " "))), name):
+		case slices.Contains(splitNames(strings.ToLower(e.value)), name):
 		case e.value == "":
 			*line = readersVariable + "=" + name
 		default:

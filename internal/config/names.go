@@ -52,10 +52,13 @@ func (n named) parse(text string) (string, error) {
 	return name, nil
 }
 
+// splitNames takes spaces between names too.
+func splitNames(text string) []string { return strings.Fields(strings.Join(items(text), " ")) }
+
 // setNames keeps the good names, so that their faults are reported too.
 func setNames(names *[]string, text string, n named) (string, error) {
 	var errs []error
-	owners, listed := map[string]string{}, strings.Fields(strings.Join(items(text), " "))
+	owners, listed := map[string]string{}, splitNames(text)
 	if len(listed) > mostNames {
 		return "", fmt.Errorf("lists %d names, and a gateway takes %d at most", len(listed), mostNames)
 	}

@@ -116,7 +116,6 @@ func (d *driver) Identify() (event.Device, error) {
 	return device, err
 }
 
-// identify ends at the first error, and returns what it has by then.
 // askWithoutStop leaves alone a reader that may be reading for another host. A refusal is no error.
 func (d *driver) askWithoutStop(m *wire.Message, args ...wire.Member) (wire.Object, error) {
 	r, err := d.send(fixed(m, args...), 0)
@@ -126,6 +125,7 @@ func (d *driver) askWithoutStop(m *wire.Message, args ...wire.Member) (wire.Obje
 	return m.Decode(r.data())
 }
 
+// identify ends at the first error, and returns what it has by then.
 func identify(ask func(*wire.Message, ...wire.Member) (wire.Object, error)) (device event.Device, err error) {
 	text := func(m *wire.Message, args ...wire.Member) string {
 		var result wire.Object
