@@ -77,11 +77,17 @@ func TestAUCchipChangeIsAnsweredByItsOneRecord(t *testing.T) {
 		a.field.Put(sim.NewTag(epcOf(1)), 1, -50)
 		a.begin()
 		tag, began := fmt.Sprintf(`{"epc":"%X",`, epcOf(1)), time.Now()
+		// A stop at the very instant of the stream's start may or may not meet a read, which costs a second wait.
+		settle := func() { time.Sleep(time.Millisecond) }
+		settle()
 		s.Must("write_tag", tag+`"bank":"reserved","data":"0101010100000000"}`)
+		settle()
 		s.Must("lock_tag", tag+`"bank":"user"}`)
+		settle()
 		if e := s.mustFail("kill_tag", tag+`"password":"09090909"}`); e.DeviceCode != event.Some(0x35) {
 			s.Errorf("a wrong password: %v", e)
 		}
+		settle()
 		s.Must("kill_tag", tag+`"password":"01010101"}`)
 		if took := time.Since(began); took > time.Second || len(a.sent(0x82)) != 1 || len(a.sent(0x83)) != 1 || len(a.sent(0x84)) != 2 {
 			s.Errorf("%v for %+v", took, a.device.Requests())
